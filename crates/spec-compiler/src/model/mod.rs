@@ -1,0 +1,84 @@
+//! The compiled form of the specs, from which tables, commands, routes and help all derive.
+
+mod command;
+mod data;
+mod field;
+mod import;
+
+pub use command::*;
+pub use data::*;
+pub use field::*;
+pub use import::*;
+
+use crate::Location;
+
+#[derive(Debug, Clone, Default)]
+pub struct Model {
+    /// Dependencies before their dependents. The built-in `core` is left out.
+    pub modules: Vec<Module>,
+    pub roles: Vec<Role>,
+    /// Indexed by [`TypeId`]. A built-in type is here only when a module's type needs it.
+    pub types: Vec<DataType>,
+    pub commands: Vec<Command>,
+    pub imports: Vec<Import>,
+    /// Query text found in the specs. The query language is a later layer, which checks it.
+    pub query_terms: Vec<QueryTerm>,
+}
+
+impl Model {
+    pub fn type_named(&self, name: &str) -> Option<&DataType> {
+        self.types.iter().find(|data| data.name == name)
+    }
+
+    /// The types whose tables hold a row of `id`: the root of its `extend` chain first, itself last.
+    pub fn chain(&self, id: TypeId) -> Vec<TypeId> {
+        let mut chain: Vec<TypeId> =
+            std::iter::successors(Some(id), |&id| self[id].parent).collect();
+        chain.reverse();
+        chain
+    }
+
+    /// The type whose table holds `id`, `created` and `updated` for rows of this type.
+    pub fn root(&self, id: TypeId) -> TypeId {
+        self[id].parent.map_or(id, |parent| self.root(parent))
+    }
+}
+
+impl std::ops::Index<TypeId> for Model {
+    type Output = DataType;
+
+    fn index(&self, id: TypeId) -> &DataType {
+        &self.types[id.0]
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Module {
+    pub name: String,
+    pub version: Option<String>,
+    /// Its position among the sources that were compiled.
+    pub source: usize,
+}
+
+#[derive(Debug, Clone)]
+pub struct Role {
+    pub name: String,
+    pub description: String,
+}
+
+/// One filter name, column or sort key that a spec applies to a type.
+#[derive(Debug, Clone)]
+pub struct QueryTerm {
+    pub data: TypeId,
+    pub usage: QueryUsage,
+    pub text: String,
+    pub location: Location,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum QueryUsage {
+    /// The left side of a filter, such as `station__name__icontains`.
+    Filter,
+    Column,
+    Order,
+}
