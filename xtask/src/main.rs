@@ -1,1 +1,59 @@
-fn main() {}
+//! The project's chores, run as `cargo xtask TASK`. Internal to Gristmill.
+//!
+//! **Invariant:** a task leaves no server running and no temporary file behind. Each is owned by
+//! a value that cleans up when dropped, and Ctrl-C becomes an ordinary error (see [`interrupt`]),
+//! so success, failure and interruption all leave by the same path.
+//!
+//! **Invariant:** this crate depends on no product crate, so it runs when the product is broken.
+
+mod interrupt;
+mod lint;
+mod process;
+mod servers;
+mod test;
+mod tools;
+mod workspace;
+
+use std::env;
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+const USAGE: &str = "\
+Usage: cargo xtask TASK
+
+Tasks:
+  test [ARGS]   Install and start what the tests need, then run `cargo test ARGS`
+  servers       Start the test servers and print their variables, to run tests by hand
+  lint          Check formatting and run clippy
+";
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
+    match arguments.as_slice() {
+        ["test", arguments @ ..] => perform(|| test::run(arguments)),
+        ["servers"] => perform(servers::run_until_interrupted),
+        ["lint"] => perform(lint::run),
+        ["help" | "--help" | "-h"] => {
+            print!("{USAGE}");
+            ExitCode::SUCCESS
+        }
+        _ => {
+            eprint!("{USAGE}");
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn perform(task: impl FnOnce() -> Result<()>) -> ExitCode {
+    let Err(error) = interrupt::watch().and_then(|()| task()) else {
+        return ExitCode::SUCCESS;
+    };
+    if interrupt::requested() {
+        eprintln!("xtask: interrupted");
+        return ExitCode::from(130);
+    }
+    eprintln!("xtask: error: {error:#}");
+    ExitCode::FAILURE
+}

@@ -1,0 +1,49 @@
+//! Installs Debian packages without leaving a system service running.
+
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use rustix::process::geteuid;
+
+use super::{POSTGRES, command};
+use crate::process::Run;
+
+/// PostgreSQL's package creates and starts a system-wide cluster unless a setting forbids it. The
+/// setting lasts only for this installation, however that ends.
+const WITHOUT_POSTGRES_CLUSTER: &str = r#"
+set -e
+setting=/etc/postgresql-common/createcluster.d/gristmill-xtask.conf
+trap 'rm -f "$setting"' EXIT
+trap 'exit 1' HUP INT TERM
+mkdir -p "${setting%/*}"
+echo 'create_main_cluster = false' >"$setting"
+"$@"
+"#;
+
+pub fn install(packages: &[&str]) -> Result<()> {
+    as_root()?.args(["apt-get", "--quiet", "update"]).run()?;
+
+    let mut install = as_root()?;
+    if packages.contains(&POSTGRES.debian_package) {
+        install.args(["sh", "-c", WITHOUT_POSTGRES_CLUSTER, "sh"]);
+    }
+    install
+        .args(["apt-get", "--quiet", "--option", "DPkg::Lock::Timeout=300", "install"])
+        // Never make room by removing something of the user's, such as a MySQL server.
+        .args(["--yes", "--no-install-recommends", "--no-remove"])
+        .args(packages)
+        .run()
+}
+
+/// A command that runs its arguments as root, with no questions from the packages.
+fn as_root() -> Result<Command> {
+    let mut env = if geteuid().is_root() {
+        command("env")?
+    } else {
+        let mut sudo = command("sudo").context("installing packages takes root or sudo")?;
+        sudo.arg("env");
+        sudo
+    };
+    env.arg("DEBIAN_FRONTEND=noninteractive");
+    Ok(env)
+}

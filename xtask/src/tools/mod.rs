@@ -1,0 +1,123 @@
+//! The outside programs that tasks need: finds them, and installs those that are missing.
+
+mod apt;
+
+use std::env;
+use std::ffi::OsString;
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::process::Run;
+
+pub struct Tool {
+    name: &'static str,
+    programs: &'static [&'static str],
+    /// The lowest major version that will do, as the first program's `--version` gives it.
+    oldest_version: Option<u32>,
+    debian_package: &'static str,
+}
+
+pub const POSTGRES: Tool = Tool {
+    name: "PostgreSQL 15 or later",
+    programs: &["postgres", "initdb", "psql"],
+    oldest_version: Some(15),
+    debian_package: "postgresql",
+};
+
+pub const MARIADB_SERVER: Tool = Tool {
+    name: "the MariaDB server",
+    programs: &["mariadbd", "mariadb-install-db"],
+    oldest_version: None,
+    // Unlike `mariadb-server`, it brings no system service.
+    debian_package: "mariadb-server-core",
+};
+
+pub const MARIADB_CLIENT: Tool = Tool {
+    name: "the MariaDB client",
+    // `mariadb-install-db` needs the second.
+    programs: &["mariadb", "my_print_defaults"],
+    oldest_version: None,
+    debian_package: "mariadb-client",
+};
+
+pub const SQLITE_SHELL: Tool = Tool {
+    name: "the sqlite3 shell",
+    programs: &["sqlite3"],
+    oldest_version: None,
+    debian_package: "sqlite3",
+};
+
+impl Tool {
+    fn is_installed(&self) -> bool {
+        self.programs.iter().all(|program| find(program).is_some())
+            && self.oldest_version.is_none_or(|oldest| self.version() >= Some(oldest))
+    }
+
+    fn version(&self) -> Option<u32> {
+        major_version(&command(self.programs.first()?).ok()?.arg("--version").read().ok()?)
+    }
+}
+
+pub fn install_missing(tools: &[Tool]) -> Result<()> {
+    let missing: Vec<&Tool> = tools.iter().filter(|tool| !tool.is_installed()).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    let names = missing.iter().map(|tool| tool.name).collect::<Vec<_>>().join(", ");
+    ensure!(
+        find("apt-get").is_some(),
+        "missing: {names}\nthis system has no apt-get: install them yourself and put them on PATH"
+    );
+
+    eprintln!("xtask: installing {names}");
+    apt::install(&missing.iter().map(|tool| tool.debian_package).collect::<Vec<_>>())
+        .with_context(|| format!("cannot install {names}"))?;
+    for tool in missing {
+        ensure!(
+            tool.is_installed(),
+            "this system's package `{}` does not provide {}: install it yourself and put it on PATH",
+            tool.debian_package,
+            tool.name,
+        );
+    }
+    Ok(())
+}
+
+pub fn command(program: &str) -> Result<Command> {
+    find(program).map(Command::new).with_context(|| format!("`{program}` is not on PATH"))
+}
+
+/// A `PATH` on which children find the same programs as [`command`] does.
+pub fn search_path() -> Result<OsString> {
+    Ok(env::join_paths(search_folders())?)
+}
+
+fn find(program: &str) -> Option<PathBuf> {
+    search_folders().into_iter().map(|folder| folder.join(program)).find(|path| path.is_file())
+}
+
+/// `PATH`, and the two places where Debian keeps servers off it. PostgreSQL's own folder goes
+/// first, because the `psql` on `PATH` is a Perl wrapper that slows every start.
+fn search_folders() -> Vec<PathBuf> {
+    let path = env::var_os("PATH").unwrap_or_default();
+    let postgres = newest_debian_postgres().into_iter();
+    postgres.chain(env::split_paths(&path)).chain(["/usr/sbin".into()]).collect()
+}
+
+fn newest_debian_postgres() -> Option<PathBuf> {
+    let installations = fs::read_dir("/usr/lib/postgresql").ok()?.flatten();
+    let (_version, folder) = installations
+        .filter_map(|entry| Some((major_version(entry.file_name().to_str()?)?, entry.path())))
+        .filter(|(version, _)| Some(*version) >= POSTGRES.oldest_version)
+        .filter(|(_, folder)| folder.join("bin/postgres").is_file())
+        .max()?;
+    Some(folder.join("bin"))
+}
+
+/// The first number in `text`.
+fn major_version(text: &str) -> Option<u32> {
+    text.split(|character: char| !character.is_ascii_digit()).find_map(|digits| digits.parse().ok())
+}
