@@ -1,1 +1,41 @@
+//! The harness for black-box tests of the `gristmill` binary. Internal to Gristmill.
+//!
+//! **Invariant:** this crate links no product crate. A test sees what a user sees: exit statuses,
+//! output, HTTP responses, and the database through that database's own client.
+//!
+//! **Invariant:** each [`Project`] has its own folder, home and database, so tests run in any
+//! order and in parallel.
+//!
+//! **Invariant:** nothing is skipped and nothing waits forever. A missing server or a hung process
+//! fails the test, and a failed assertion prints all that the process wrote.
+//!
+//! ```no_run
+//! use gristmill_tests::{Backend, Project, on_every_backend, shared};
+//!
+//! on_every_backend!(a_migration_makes_empty_tables);
+//!
+//! fn a_migration_makes_empty_tables(backend: Backend) {
+//!     let project = Project::new(backend).with_module(shared("fixtures/weather"));
+//!     project.run(["migrate"]).success();
+//!     assert_eq!(project.sql("SELECT count(*) FROM weather_station"), [["0"]]);
+//! }
+//! # fn main() {}
+//! ```
 
+mod backend;
+mod database;
+mod outcome;
+mod paths;
+mod process;
+mod project;
+mod response;
+mod server;
+
+pub use backend::Backend;
+pub use database::Rows;
+pub use outcome::Outcome;
+pub use paths::shared;
+pub use process::Process;
+pub use project::Project;
+pub use response::Response;
+pub use server::Server;
