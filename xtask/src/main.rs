@@ -6,6 +6,7 @@
 //!
 //! **Invariant:** this crate depends on no product crate, so it runs when the product is broken.
 
+mod bench;
 mod interrupt;
 mod lint;
 mod process;
@@ -26,6 +27,10 @@ Tasks:
   test [ARGS]   Install and start what the tests need, then run `cargo test ARGS`
   servers       Start the test servers and print their variables, to run tests by hand
   lint          Check formatting and run clippy
+  bench import  Measure imports beside their peers, and print a Markdown table
+      --runs N         Runs of each side of a case (default 3)
+      --rows N         Rows in the file (default 1000000)
+      --only CASE,...  Any of: empty, filled, again, sqlite, memory, start, dlt
 ";
 
 fn main() -> ExitCode {
@@ -35,6 +40,7 @@ fn main() -> ExitCode {
         ["test", arguments @ ..] => perform(|| test::run(arguments)),
         ["servers"] => perform(servers::run_until_interrupted),
         ["lint"] => perform(lint::run),
+        ["bench", "import", options @ ..] => perform(|| bench::import::run(options)),
         ["help" | "--help" | "-h"] => {
             print!("{USAGE}");
             ExitCode::SUCCESS

@@ -39,6 +39,35 @@ impl Postgres {
         )
     }
 
+    /// Durable, with the settings under which the peers' figures were taken.
+    pub fn for_benchmarks() -> Result<Self> {
+        let home = Home::create("postgres")?;
+        create_cluster(&home, &["--locale=C.UTF-8"])?;
+        Self::start(
+            home,
+            &[
+                "fsync=on",
+                "synchronous_commit=on",
+                "shared_buffers=1GB",
+                "max_wal_size=8GB",
+                "work_mem=64MB",
+            ],
+        )
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    pub fn psql(&self, database: &str) -> Result<Command> {
+        psql(self.port, database)
+    }
+
+    /// Runs SQL and returns its rows, one to a line, with `|` between values.
+    pub fn query(&self, database: &str, sql: &str) -> Result<String> {
+        self.psql(database)?.args(["--command", sql]).read()
+    }
+
     pub fn url(&self, database: &str) -> String {
         url(self.port, database)
     }

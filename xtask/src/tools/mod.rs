@@ -50,6 +50,16 @@ pub const SQLITE_SHELL: Tool = Tool {
     debian_package: "sqlite3",
 };
 
+pub const GNU_TIME: Tool =
+    Tool { name: "GNU time", programs: &["time"], oldest_version: None, debian_package: "time" };
+
+pub const PYTHON: Tool = Tool {
+    name: "Python 3",
+    programs: &["python3"],
+    oldest_version: None,
+    debian_package: "python3-venv",
+};
+
 impl Tool {
     fn is_installed(&self) -> bool {
         self.programs.iter().all(|program| find(program).is_some())

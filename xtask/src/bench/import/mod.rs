@@ -1,0 +1,67 @@
+//! `cargo xtask bench import`: loads generated weather rows, beside psql, sqlite3 and dlt.
+
+mod cases;
+mod inputs;
+mod options;
+mod peers;
+mod store;
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+
+use self::inputs::Inputs;
+use self::options::Options;
+use self::peers::Peers;
+use super::machine;
+use super::report::TABLE_HEAD;
+use crate::process::Run;
+use crate::servers::Postgres;
+use crate::{tools, workspace};
+
+/// What every case works with.
+struct Bench<'a> {
+    runs: usize,
+    binary: PathBuf,
+    inputs: &'a Inputs,
+    postgres: &'a Postgres,
+    peers: &'a Peers<'a>,
+}
+
+/// Prints each row as soon as it is measured, and fails if any misses its target.
+pub fn run(options: &[&str]) -> Result<()> {
+    let Options { runs, rows, cases } = Options::parse(options)?;
+    tools::install_missing(&[
+        tools::POSTGRES,
+        tools::SQLITE_SHELL,
+        tools::GNU_TIME,
+        tools::PYTHON,
+    ])?;
+    workspace::cargo().args(["build", "--release", "--locked", "--package", "gristmill"]).run()?;
+    let binary = workspace::target()?.join("release/gristmill");
+
+    let inputs = &Inputs::prepare(rows)?;
+    let postgres = &Postgres::for_benchmarks()?;
+    let peers = &Peers::new(postgres, inputs)?;
+    let bench = Bench { runs, binary, inputs, postgres, peers };
+
+    println!("{}.", machine::describe(peers.folder())?);
+    println!("{}.", versions(postgres)?);
+    println!("Rows: {rows}. Runs of each side: {runs}. Figures are median (lowest–highest).\n");
+    println!("{TABLE_HEAD}");
+    let mut missed = 0;
+    for case in cases {
+        for row in (case.measure)(&bench)? {
+            println!("{row}");
+            missed += usize::from(row.is_missed());
+        }
+    }
+    ensure!(missed == 0, "targets missed: {missed}");
+    Ok(())
+}
+
+fn versions(postgres: &Postgres) -> Result<String> {
+    let postgres = postgres.query("postgres", "SHOW server_version")?;
+    let sqlite = store::sqlite_shell(":memory:")?.arg("SELECT sqlite_version()").read()?;
+    Ok(format!("PostgreSQL {postgres} with fsync on; sqlite3 shell {sqlite}"))
+}
