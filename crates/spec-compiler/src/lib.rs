@@ -5,12 +5,30 @@
 //! - One run reports every problem that it can find.
 //! - A [`Model`] is whole: each name in it resolves, so its users need not check again.
 
+mod checks;
+mod code;
+mod commands;
+mod compile;
+mod context;
+mod data;
 mod diagnostic;
+mod graph;
+mod imports;
+mod lineage;
+mod load;
 mod model;
 mod names;
+mod namespace;
+mod plugins;
+mod report;
+mod roles;
+mod source;
 mod value;
+mod yaml;
 
+pub use compile::{Compilation, compile, override_import};
 pub use diagnostic::{Diagnostic, Location, Severity};
+pub use load::{MAX_SPEC_FILE_BYTES, ModuleSource, SourceFile, is_source_path};
 pub use model::*;
 pub use names::{closest, sql_name};
 pub use value::{BigDecimal, Kind, Value, excerpt};

@@ -19,6 +19,14 @@ pub struct Command {
     pub action: Action,
 }
 
+/// What a module's `help/` folder says of words that begin several commands.
+#[derive(Debug, Clone)]
+pub struct CommandGroup {
+    pub words: Vec<String>,
+    pub overview: Option<String>,
+    pub description: Option<String>,
+}
+
 #[derive(Debug, Clone)]
 pub enum Action {
     /// Generated for a data type. `base_name` is the prefix of its options' internal names.

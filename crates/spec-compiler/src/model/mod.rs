@@ -20,6 +20,8 @@ pub struct Model {
     /// Indexed by [`TypeId`]. A built-in type is here only when a module's type needs it.
     pub types: Vec<DataType>,
     pub commands: Vec<Command>,
+    /// Only the groups that have help of their own.
+    pub command_groups: Vec<CommandGroup>,
     pub imports: Vec<Import>,
     /// Query text found in the specs. The query language is a later layer, which checks it.
     pub query_terms: Vec<QueryTerm>,

@@ -77,6 +77,25 @@ impl Value {
         matches!(self, Self::Null)
     }
 
+    /// `None` for null, which is of every kind.
+    pub fn kind(&self) -> Option<Kind> {
+        Some(match self {
+            Self::Null => return None,
+            Self::Text(_) => Kind::Text,
+            Self::Integer(_) => Kind::Integer,
+            Self::Float(_) => Kind::Float,
+            Self::Decimal(_) => Kind::Decimal,
+            Self::Boolean(_) => Kind::Boolean,
+            Self::Date(_) => Kind::Date,
+            Self::DateTime(_) => Kind::DateTime,
+            Self::Time(_) => Kind::Time,
+            Self::Duration(_) => Kind::Duration,
+            Self::Uuid(_) => Kind::Uuid,
+            Self::Json(_) => Kind::Json,
+            Self::Binary(_) => Kind::Binary,
+        })
+    }
+
     pub fn decimal(number: &BigDecimal) -> Self {
         Self::Decimal(Box::new(number.normalized()))
     }

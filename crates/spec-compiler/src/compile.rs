@@ -1,0 +1,73 @@
+//! The stages of compilation, in order.
+
+use crate::context::Context;
+use crate::imports::Overrides;
+use crate::load::{ModuleSource, Spec};
+use crate::plugins::Plugins;
+use crate::report::Report;
+use crate::roles::Roles;
+use crate::{Diagnostic, Import, Model, Severity, checks, commands, data, imports};
+
+#[derive(Debug, Clone)]
+pub struct Compilation {
+    /// `None` if any diagnostic is an error.
+    pub model: Option<Model>,
+    /// Sorted by place.
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+/// Compiles `modules`, given in any order, on top of the built-in specs.
+pub fn compile(modules: &[ModuleSource]) -> Compilation {
+    run(modules, None, Report::default())
+}
+
+/// The import `name` with `key=value` arguments merged over it, or the errors that this causes.
+///
+/// A key reaches into maps with `.` or `__`. A value is a JSON list or object, `null`, or else
+/// plain text. Overrides never change the data types, so the result fits the model of [`compile`].
+pub fn override_import(
+    modules: &[ModuleSource],
+    name: &str,
+    overrides: &[(String, String)],
+) -> Result<Import, Vec<Diagnostic>> {
+    let mut report = Report::default();
+    let overrides = Overrides::new(name, overrides, &mut report);
+    let Compilation { model, mut diagnostics } = run(modules, Some(&overrides), report);
+    diagnostics.retain(|diagnostic| diagnostic.severity == Severity::Error);
+    let import = model.and_then(|model| model.imports.into_iter().find(|each| each.name == name));
+    import.ok_or(diagnostics)
+}
+
+fn run(modules: &[ModuleSource], overrides: Option<&Overrides>, mut report: Report) -> Compilation {
+    let spec = Spec::load(modules, &mut report);
+    let model = build(&spec, overrides, &report);
+    let model = (report.errors_raised() == 0).then_some(model);
+    Compilation { model, diagnostics: report.into_diagnostics() }
+}
+
+/// The result is whole only if no error was raised.
+fn build(spec: &Spec, overrides: Option<&Overrides>, report: &Report) -> Model {
+    let roles = Roles::new(spec);
+    let mut imports = spec.section("import").to_vec();
+    let catalog = data::compile(spec, &roles, &imports::types_given_ids(&imports), report);
+    let plugins = Plugins::compile(spec, &catalog, report);
+    if let Some(overrides) = overrides {
+        overrides.apply(&mut imports, report);
+    }
+
+    let patterns = Default::default();
+    let cx =
+        Context { spec, roles: &roles, catalog: &catalog, plugins: &plugins, report, patterns };
+    let imports = imports::compile(&imports, &cx);
+    let (commands, command_groups) = commands::compile(&cx);
+    let query_terms = checks::run(&cx);
+    Model {
+        modules: spec.modules(),
+        roles: roles.compile(report),
+        types: catalog.types,
+        commands,
+        command_groups,
+        imports,
+        query_terms,
+    }
+}

@@ -1,0 +1,148 @@
+//! Manifests, and the order that their dependencies put modules in.
+
+use super::layout::Layout;
+use crate::code::Code;
+use crate::graph::Graph;
+use crate::report::Report;
+use crate::source::Span;
+use crate::yaml::Node;
+
+const KEYS: &[&str] = &[
+    "name",
+    "version",
+    "modules",
+    "requirements",
+    "scripts",
+    "env",
+    "lib",
+    "profiles",
+    "tasks",
+    "remote",
+    "reference",
+];
+const DEPENDENCY_KEYS: &[&str] = &[
+    "name",
+    "remote",
+    "reference",
+    "provider",
+    "username",
+    "password",
+    "public_key",
+    "private_key",
+];
+
+/// What repositories put before the name of the module that they hold.
+const REPOSITORY_PREFIXES: [&str; 3] = ["zimagi-", "gristmill-", "module-"];
+
+pub struct Manifest {
+    /// The folder's name, unless the manifest gives one.
+    pub name: String,
+    /// Where the manifest gives it.
+    pub named_at: Option<Span>,
+    pub version: Option<String>,
+    pub layout: Layout,
+    folder_name: String,
+    remote: Option<String>,
+    dependencies: Vec<Dependency>,
+}
+
+struct Dependency {
+    /// A module's name or a repository's.
+    name: String,
+    span: Span,
+}
+
+impl Manifest {
+    pub fn read(node: Option<&Node>, folder_name: &str, zimagi: bool, report: &Report) -> Self {
+        let text = |key| node.and_then(|node| node.text_at(key, report));
+        let name = node.and_then(|node| node.name_at("name", report));
+        let mut dependencies = Vec::new();
+        if let Some(node) = node {
+            let ignored: &[&str] = if zimagi { &["compatibility"] } else { &[] };
+            node.check_keys("the manifest", &[KEYS, ignored], report);
+            node.names_at("requirements", report);
+            node.names_at("scripts", report);
+            node.map_at("env", report);
+            let listed = node.get("modules").map_or(&[][..], Node::one_or_many);
+            dependencies.extend(listed.iter().filter_map(|item| Dependency::read(item, report)));
+        }
+        if let Some(name) = name {
+            crate::namespace::check_word("module", name, report);
+            if name.text == "core" {
+                let message = "`core` is the name of the built-in module";
+                report.error(Code::ReservedName, name.span, message, "choose another name");
+            }
+        }
+        Self {
+            name: name.map_or(folder_name, |name| name.text).to_owned(),
+            named_at: name.map(|name| name.span),
+            version: text("version").map(str::to_owned),
+            layout: Layout::new(text("lib"), text("profiles"), text("tasks")),
+            folder_name: folder_name.to_owned(),
+            remote: text("remote").map(|remote| repository_name(remote).to_owned()),
+            dependencies,
+        }
+    }
+
+    fn answers_to(&self, wanted: &str) -> bool {
+        let fold = |byte: u8| if byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
+        [Some(&self.name), Some(&self.folder_name), self.remote.as_ref()]
+            .into_iter()
+            .flatten()
+            .any(|name| name.bytes().map(fold).eq(wanted.bytes().map(fold)))
+    }
+}
+
+impl Dependency {
+    fn read(item: &Node, report: &Report) -> Option<Self> {
+        let mut source = item;
+        if item.is_map() {
+            item.check_keys("a dependency", &[DEPENDENCY_KEYS], report);
+            if item.get("name").is_none() {
+                item.require("a dependency", &["remote"], item.span, report);
+            }
+            source = item.get("name").or(item.get("remote"))?;
+        }
+        Some(Self { name: repository_name(source.text(report)?).to_owned(), span: source.span })
+    }
+
+    fn find(&self, manifests: &[Manifest], dependent: usize) -> Option<usize> {
+        let stripped = REPOSITORY_PREFIXES.iter().filter_map(|p| self.name.strip_prefix(p));
+        std::iter::once(self.name.as_str()).chain(stripped).find_map(|wanted| {
+            (0..manifests.len()).find(|&at| at != dependent && manifests[at].answers_to(wanted))
+        })
+    }
+}
+
+fn repository_name(remote: &str) -> &str {
+    let last = remote.trim_end_matches('/').rsplit(['/', ':']).next().unwrap_or(remote);
+    last.strip_suffix(".git").unwrap_or(last)
+}
+
+/// Which modules need which, by their positions.
+pub fn dependency_graph<'a>(manifests: &'a [Manifest], report: &mut Report) -> Graph<'a> {
+    let mut graph = Graph::new(manifests.iter().map(|manifest| manifest.name.as_str()));
+    for (position, manifest) in manifests.iter().enumerate() {
+        if let Some(span) = manifest.named_at
+            && manifests[..position].iter().any(|earlier| earlier.name == manifest.name)
+        {
+            let message = format!("two modules are called `{}`", manifest.name);
+            report.error(Code::ModuleClash, span, message, "rename one, or leave one out");
+        }
+        for dependency in &manifest.dependencies {
+            if let Some(needed) = dependency.find(manifests, position) {
+                graph.add(position, needed, dependency.span);
+                continue;
+            }
+            let message = format!(
+                "`{}` needs the module `{}`, which was not given",
+                manifest.name, dependency.name
+            );
+            let help =
+                "get a copy of it, and name each module's folder with its own `--module DIR`";
+            report.error(Code::MissingModule, dependency.span, message, help);
+            report.note_missing_module();
+        }
+    }
+    graph
+}

@@ -1,0 +1,167 @@
+//! From the files of several modules to one merged [`Spec`].
+
+mod layout;
+mod manifest;
+mod sections;
+
+pub use layout::is_source_path;
+use layout::{GRISTMILL_MANIFESTS, ZIMAGI_MANIFESTS};
+use manifest::Manifest;
+
+use crate::Module;
+use crate::code::Code;
+use crate::report::Report;
+use crate::source::{File, Origin, Span};
+use crate::yaml::{self, AliasBudget, Entry, Node};
+
+/// The largest manifest, spec or help file.
+pub const MAX_SPEC_FILE_BYTES: usize = 2 << 20;
+
+macro_rules! core_specs {
+    ($($name:literal),*) => {
+        [$((concat!("<core>/", $name), include_str!(concat!("../../../../specs/core/", $name)))),*]
+    };
+}
+
+const CORE_SPECS: [(&str, &str); 4] =
+    core_specs!("roles.yml", "data.yml", "commands.yml", "plugins.yml");
+
+#[derive(Debug, Clone)]
+pub struct SourceFile {
+    /// Relative to the module, with `/` between its steps.
+    pub path: String,
+    pub bytes: Vec<u8>,
+}
+
+#[derive(Debug, Clone)]
+pub struct ModuleSource {
+    /// The last component of the module's folder.
+    pub folder_name: String,
+    /// What diagnostics show before a file's path. Empty for the current folder.
+    pub display_root: String,
+    /// The files for which [`is_source_path`] holds, in any order.
+    pub files: Vec<SourceFile>,
+}
+
+/// Everything that the modules say, merged but not yet understood.
+pub struct Spec {
+    manifests: Vec<Manifest>,
+    /// Positions in `manifests`, dependencies first.
+    order: Vec<usize>,
+    sections: sections::Sections,
+    /// The tree of command words from the `help/` folders.
+    pub help: Vec<Entry>,
+}
+
+impl Spec {
+    pub fn load(sources: &[ModuleSource], report: &mut Report) -> Self {
+        let mut loaders: Vec<Loader> =
+            sources.iter().enumerate().map(|(index, source)| Loader::new(index, source)).collect();
+        let manifests: Vec<Manifest> =
+            loaders.iter_mut().map(|loader| loader.manifest(report)).collect();
+        let dependencies = manifest::dependency_graph(&manifests, report);
+        let order = dependencies.order("modules need", "remove one from `modules`", report);
+
+        let mut documents = Vec::new();
+        for (name, text) in CORE_SPECS {
+            let file = report.add_file(File::new(name.to_owned(), Origin::Core, text.to_owned()));
+            documents.extend(yaml::parse(file, &mut AliasBudget::default(), report));
+        }
+        let mut help = Vec::new();
+        for &index in &order {
+            let (layout, files) = (&manifests[index].layout, &sources[index].files);
+            let mut read = |file| loaders[index].read(file, report);
+            documents.extend(layout.specs(files).into_iter().filter_map(&mut read));
+            help.extend(layout.help(files).into_iter().filter_map(&mut read));
+        }
+
+        let sections = sections::merge(&documents, &manifests, &dependencies, report);
+        let help = yaml::merge_entries(help.iter().flat_map(|document| document.map(report)));
+        Self { manifests, order, sections, help }
+    }
+
+    /// The definitions under a top-level key.
+    pub fn section(&self, key: &str) -> &[Entry] {
+        &self.sections[key]
+    }
+
+    pub fn module_name(&self, origin: Origin) -> &str {
+        match origin {
+            Origin::Module { index, .. } => &self.manifests[index].name,
+            Origin::Core | Origin::CommandLine => "core",
+        }
+    }
+
+    /// A module that only its folder names has no prefix, so that moving it keeps its tables.
+    pub fn table_prefix(&self, origin: Origin) -> Option<&str> {
+        match origin {
+            Origin::Module { index, .. } if self.manifests[index].named_at.is_none() => None,
+            _ => Some(self.module_name(origin)),
+        }
+    }
+
+    pub fn modules(&self) -> Vec<Module> {
+        let module = |&source: &usize| {
+            let Manifest { name, version, .. } = &self.manifests[source];
+            Module { name: name.clone(), version: version.clone(), source }
+        };
+        self.order.iter().map(module).collect()
+    }
+}
+
+/// Parses the files of one module.
+struct Loader<'a> {
+    source: &'a ModuleSource,
+    index: usize,
+    zimagi: bool,
+    manifest_files: Vec<&'a SourceFile>,
+    budget: AliasBudget,
+}
+
+impl<'a> Loader<'a> {
+    fn new(index: usize, source: &'a ModuleSource) -> Self {
+        let present = |names: &[&str]| -> Vec<&SourceFile> {
+            names.iter().filter_map(|name| source.files.iter().find(|f| f.path == *name)).collect()
+        };
+        let (own, theirs) = (present(&GRISTMILL_MANIFESTS), present(&ZIMAGI_MANIFESTS));
+        let zimagi = own.is_empty() && !theirs.is_empty();
+        let manifest_files = if zimagi { theirs } else { own };
+        Self { source, index, zimagi, manifest_files, budget: AliasBudget::default() }
+    }
+
+    fn manifest(&mut self, report: &mut Report) -> Manifest {
+        let files = std::mem::take(&mut self.manifest_files);
+        let documents: Vec<Node> =
+            files.iter().filter_map(|file| self.read(file, report)).collect();
+        let entries = documents.iter().flat_map(|document| document.map(report));
+        let entries = yaml::merge_entries(entries.filter(|entry| !entry.key.starts_with('_')));
+        let merged = documents.first().map(|first| Node::from_entries(first.span, entries));
+        Manifest::read(merged.as_ref(), &self.source.folder_name, self.zimagi, report)
+    }
+
+    fn read(&mut self, source: &SourceFile, report: &mut Report) -> Option<Node> {
+        let root = &self.source.display_root;
+        let slash = if root.is_empty() || root.ends_with(['/', '\\']) { "" } else { "/" };
+        let name = format!("{root}{slash}{}", source.path);
+        let origin = Origin::Module { index: self.index, zimagi: self.zimagi };
+        let decoded = yaml::decode(&source.bytes);
+        let file = report.add_file(File::new(name, origin, decoded.text));
+
+        let mut document = None;
+        if source.bytes.len() > MAX_SPEC_FILE_BYTES {
+            let message = format!("this file is larger than {} MiB", MAX_SPEC_FILE_BYTES >> 20);
+            let help = "split it; if it is data, keep the specs in a `spec/` folder without it";
+            report.error(Code::Limit, Span::whole_line(file, 1), message, help);
+        } else if let Some((line, column)) = decoded.fault {
+            let message = "this is not UTF-8 or UTF-16 text";
+            let span = Span::new(file, line, column, 1);
+            report.error(Code::Encoding, span, message, "save the file as UTF-8");
+        } else {
+            document = yaml::parse(file, &mut self.budget, report);
+        }
+        if document.is_none() {
+            report.note_unreadable(file);
+        }
+        document
+    }
+}
