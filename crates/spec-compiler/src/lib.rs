@@ -4,6 +4,9 @@
 //! - No I/O and no knowledge of SQL, HTTP or gRPC, so the same sources give the same model everywhere.
 //! - One run reports every problem that it can find.
 //! - A [`Model`] is whole: each name in it resolves, so its users need not check again.
+//!
+//! `load` merges the modules' `yaml` trees. Then `data`, `plugins`, `imports`, `commands` and
+//! `checks` each interpret their own sections, and tell `report` what is wrong with them.
 
 mod checks;
 mod code;

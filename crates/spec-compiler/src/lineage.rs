@@ -1,12 +1,17 @@
 //! Inheritance through `base` and `mixins`, which data types, commands and providers all use.
 
+use std::cell::Cell;
 use std::collections::HashSet;
 
+use crate::code::Code;
 use crate::graph::Graph;
 use crate::namespace::Namespace;
 use crate::report::Report;
 use crate::source::Span;
 use crate::yaml::{Entry, Node, group_by_key};
+
+/// Inheriting copies, as an alias does, and could blow a small spec up in the same way.
+const MAX_INHERITED_VALUES: usize = 1_000_000;
 
 /// Bases and mixins, numbered together with the bases first.
 pub struct Hierarchy<'a> {
@@ -14,6 +19,7 @@ pub struct Hierarchy<'a> {
     mixins: Namespace<'a>,
     unknown_mixins: UnknownMixins,
     parents: Vec<Parents>,
+    inherited_values: Cell<usize>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -53,7 +59,13 @@ impl<'a> Hierarchy<'a> {
     ) -> Self {
         let mut graph = Graph::new(bases.names().chain(mixins.names()));
         let (base_count, count) = (bases.entries.len(), bases.entries.len() + mixins.entries.len());
-        let mut hierarchy = Self { bases, mixins, unknown_mixins, parents: Vec::new() };
+        let mut hierarchy = Self {
+            bases,
+            mixins,
+            unknown_mixins,
+            parents: Vec::new(),
+            inherited_values: Cell::new(0),
+        };
         for number in 0..count {
             let node = &hierarchy.definition(number).value;
             let parents = hierarchy.parents_of(node, number >= base_count, report);
@@ -67,26 +79,46 @@ impl<'a> Hierarchy<'a> {
     }
 
     pub fn lineage(&self, entry: &'a Entry, report: &Report) -> Lineage<'a> {
-        self.trace(entry, self.parents_of(&entry.value, false, report))
+        self.trace(entry, self.parents_of(&entry.value, false, report), report)
     }
 
     /// For a definition whose `base` means something else.
     pub fn mixin_lineage(&self, entry: &'a Entry, report: &Report) -> Lineage<'a> {
-        self.trace(entry, self.parents_of(&entry.value.without("base"), false, report))
+        self.trace(entry, self.parents_of(&entry.value.without("base"), false, report), report)
     }
 
-    fn trace(&self, entry: &'a Entry, own: Parents) -> Lineage<'a> {
+    fn trace(&self, entry: &'a Entry, own: Parents, report: &Report) -> Lineage<'a> {
         let mut lineage = Lineage { layers: vec![entry], complete: own.complete };
         let mut seen = HashSet::new();
         let mut pending = own.found;
         while let Some((number, _)) = pending.pop() {
-            if seen.insert(number) {
-                lineage.layers.push(self.definition(number));
-                lineage.complete &= self.parents[number].complete;
-                pending.extend(&self.parents[number].found);
+            if !seen.insert(number) {
+                continue;
             }
+            if !self.charge(self.definition(number), entry, report) {
+                lineage.complete = false;
+                break;
+            }
+            lineage.layers.push(self.definition(number));
+            lineage.complete &= self.parents[number].complete;
+            pending.extend(&self.parents[number].found);
         }
         lineage
+    }
+
+    /// Counts what `heir` inherits from `parent`, and says whether the limit allows it.
+    fn charge(&self, parent: &Entry, heir: &Entry, report: &Report) -> bool {
+        if self.inherited_values.get() > MAX_INHERITED_VALUES {
+            return false;
+        }
+        self.inherited_values.update(|values| values + parent.value.size());
+        let allowed = self.inherited_values.get() <= MAX_INHERITED_VALUES;
+        if !allowed {
+            let message =
+                format!("bases and mixins hand down more than {MAX_INHERITED_VALUES} values");
+            report.error(Code::Limit, heir.span, message, "make them smaller, or use them less");
+        }
+        allowed
     }
 
     fn definition(&self, number: usize) -> &'a Entry {

@@ -20,6 +20,8 @@ pub struct Report {
     warnings: RefCell<Findings>,
     errors_raised: Cell<usize>,
     unreadable: Vec<FileId>,
+    /// Names whose definitions were passed over, as those under an unknown top-level key are.
+    stranded: HashSet<String>,
     lacks_a_module: bool,
 }
 
@@ -59,6 +61,10 @@ impl Report {
         self.unreadable.push(file);
     }
 
+    pub fn note_stranded(&mut self, name: &str) {
+        self.stranded.insert(name.to_owned());
+    }
+
     pub fn note_missing_module(&mut self) {
         self.lacks_a_module = true;
     }
@@ -67,6 +73,7 @@ impl Report {
     /// define it, or no more errors are being kept.
     pub fn excuses(&self, name: &str) -> bool {
         self.lacks_a_module
+            || self.stranded.contains(name)
             || self.errors.borrow().diagnostics.len() > MAX_DIAGNOSTICS
             || self.unreadable.iter().any(|&file| self.file(file).text.contains(name))
     }

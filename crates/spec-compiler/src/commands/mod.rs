@@ -87,7 +87,7 @@ impl<'a> Tree<'a> {
                 settings::check_parse(&lineage, self.cx);
                 self.commands.push(command);
             } else {
-                self.add_resource(&command, &lineage, &children);
+                self.add_resource(&command, &lineage);
             }
             priority
         };
@@ -134,7 +134,7 @@ impl<'a> Tree<'a> {
         self.cx.roles.read(allowed, self.cx.report).map(resource::memberships)
     }
 
-    fn add_resource(&mut self, group: &Command, lineage: &Lineage, children: &[&Entry]) {
+    fn add_resource(&mut self, group: &Command, lineage: &Lineage) {
         let (entry, catalog, report) = (lineage.layers[0], self.cx.catalog, self.cx.report);
         if let Some(own) = entry.value.entry("groups_allowed").filter(|e| !report.is_zimagi(e.span))
         {
@@ -149,7 +149,9 @@ impl<'a> Tree<'a> {
         let has_base = entry.value.get("base").is_some();
         let roles = if has_base { self.allowed(&lineage.layers[1..]) } else { Some(Vec::new()) };
         let base_name = entry.value.text_at("base_name", report).unwrap_or(&entry.key);
-        let replaced: Vec<&str> = children.iter().map(|child| &*child.key).collect();
+        let is_replacement = |child: &&Entry| child.value.is_map() || child.value.is_removal();
+        let replacements = entry.value.entries().iter().filter(is_replacement);
+        let replaced: Vec<&str> = replacements.map(|child| &*child.key).collect();
         let group = Command { roles, ..group.clone() };
         self.generate(&group, &catalog[id], base_name, lineage.get("options"), &replaced);
     }
@@ -158,7 +160,7 @@ impl<'a> Tree<'a> {
     fn imply(&mut self, entry: &Entry, data: &DataType) {
         let (name, report) = (&data.name, self.cx.report);
         let help =
-            format!("give it another word, as in `command: {{{name}s: {{resource: {name}}}}}`");
+            format!("give it another word, as in `command: {{{name}_rows: {{resource: {name}}}}}`");
         if RESERVED_WORDS.contains(&name.as_str()) {
             let message = format!("the commands of `{name}` would hide Gristmill's own `{name}`");
             return report.error(Code::ReservedName, entry.span, message, help);

@@ -56,7 +56,8 @@ pub struct Declaration<'a> {
 impl<'a> Declaration<'a> {
     fn new(entry: &'a Entry, hierarchy: &Hierarchy<'a>, report: &Report) -> Self {
         check_keys(entry, "a data type", TYPE_KEYS, report);
-        let lineage = hierarchy.lineage(entry, report);
+        let mut lineage = hierarchy.lineage(entry, report);
+        lineage.complete &= !lineage.layers.iter().any(|layer| hides_fields(&layer.value, report));
         let (mut fields, mut deleted_fields) = (Vec::new(), Vec::new());
         for versions in lineage.versions("fields", report) {
             match versions[..] {
@@ -93,6 +94,14 @@ impl<'a> Declaration<'a> {
         let extended = self.entry.value.get("extend").and_then(Node::scalar);
         self.fields.iter().filter_map(|entry| field::target_name(entry)).chain(extended)
     }
+}
+
+/// Whether an error in this definition may have kept fields from being seen.
+fn hides_fields(node: &Node, report: &Report) -> bool {
+    let is_misshapen = |node: &Node| !node.is_map() && !node.is_null();
+    is_misshapen(node)
+        || node.get("fields").is_some_and(is_misshapen)
+        || ["fields", "base", "mixins", "extend"].iter().any(|key| node.misspells(key, report))
 }
 
 /// The modules' types in the order of their definition, then the built-in types that they need.

@@ -138,6 +138,16 @@ impl<'a> FieldReader<'a, '_> {
             node.reject("a field type", "write `list`, or `relations` for links to rows", report);
             return None;
         }
+        if node.is_blank() {
+            let message = format!("the field `{}` has no type", self.entry.key);
+            report.error(
+                Code::MissingKey,
+                node.span,
+                message,
+                "write one, such as `string` or `float?`",
+            );
+            return None;
+        }
         if !node.is_map() {
             return node.name(report);
         }

@@ -12,6 +12,8 @@ use crate::{DataType, Field, FieldRole, FieldType, SOURCE_ID, TypeId};
 
 /// MySQL's limit on the columns of an index.
 const MAX_SET_FIELDS: usize = 16;
+/// Half of the indexes that MySQL allows a table, leaving the rest for its relations.
+const MAX_UNIQUE_SETS: usize = 32;
 
 /// Settles the keys of `id`, whose fields must be laid out and whose parent must be done.
 pub fn settle(
@@ -186,10 +188,17 @@ impl<'a> Keys<'a> {
             let is_known = same_fields(&set, identity)
                 || sets.iter().any(|other| same_fields(&set, other))
                 || self.is_enforced_above(&set);
-            if !set.is_empty() && !is_known {
-                self.check_set(&set, span);
-                sets.push(set);
+            if set.is_empty() || is_known {
+                continue;
             }
+            if sets.len() == MAX_UNIQUE_SETS {
+                let message =
+                    format!("`{}` has more than {MAX_UNIQUE_SETS} unique sets", self.data.name);
+                self.report.error(Code::Limit, span, message, "remove some");
+                break;
+            }
+            self.check_set(&set, span);
+            sets.push(set);
         }
         if self.parent.is_none() && self.data.field(SOURCE_ID).is_some() {
             sets.push(vec![SOURCE_ID.to_owned()]);

@@ -44,6 +44,8 @@ pub fn compile(spec: &Spec, roles: &Roles, given_ids: &[String], report: &Report
         let definitions = spec.section(section).iter();
         Vec::from_iter(definitions.map(|entry| declaration::with_meta_in_place(entry, report)))
     });
+    let templates = || bases.iter().chain(&mixins).filter(|each| !report.is_core(each.value.span));
+    templates().for_each(|template| declaration::check_template_keys(template, report));
     let (base_names, mixin_names) = (Namespace::new(BASE, &bases), Namespace::new(MIXIN, &mixins));
     point_bases_to_extend(&types, &base_names, report);
     let hierarchy = Hierarchy::new(base_names, mixin_names, UnknownMixins::Refused, report);
@@ -72,9 +74,7 @@ pub fn compile(spec: &Spec, roles: &Roles, given_ids: &[String], report: &Report
     reverse::name_all(&fields, &mut catalog, report);
     clashes::check(&declarations, &catalog, report);
 
-    for template in bases.iter().chain(&mixins).filter(|each| !report.is_core(each.value.span)) {
-        check_template(template, &catalog, report);
-    }
+    templates().for_each(|template| check_template_fields(template, &catalog, report));
     catalog
 }
 
@@ -137,8 +137,7 @@ fn link_parents(
 }
 
 /// Checks a base or mixin by itself, so that its mistakes show before any type uses it.
-fn check_template(template: &Entry, catalog: &Catalog, report: &Report) {
-    declaration::check_template_keys(template, report);
+fn check_template_fields(template: &Entry, catalog: &Catalog, report: &Report) {
     for entry in template.value.map_at("fields", report) {
         if !entry.value.is_null()
             && !columns::is_reserved(entry, report)

@@ -65,7 +65,7 @@ fn import(entry: &Entry, cx: &Context) -> Option<Import> {
         module: cx.module_at(entry.span),
         tags: node.strings_at("tags", report),
         requires: node.strings_at("requires", report),
-        max_rejects: node.integer_at("max_rejects", 0..=u64::MAX, report),
+        max_rejects: node.integer_at("max_rejects", 0..=u32::MAX.into(), report),
         disable_save: node.flag_at("disable_save", report).unwrap_or(false),
         targets: order::in_loading_order(drafts, &entries, cx),
         spec: node.to_json(),

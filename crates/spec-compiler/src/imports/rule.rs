@@ -11,6 +11,8 @@ use crate::report::Report;
 use crate::yaml::{Entry, Name, Node};
 use crate::{BigDecimal, Field, Formatter, Input, Kind, Validator, Value, ValueRule};
 
+const MAX_NULL_VALUES: usize = 100;
+
 pub const RULE_KEYS: &[&str] = &["column", "value", "null_values", "validators", "formatter"];
 
 /// Compiles the rules of one place in an import.
@@ -27,16 +29,22 @@ impl<'a> Rules<'a> {
 
     /// The rules inside `node`, whose `null_values` add to these.
     pub fn within(&self, node: &Node) -> Self {
-        let mut null_values = self.null_values.clone();
+        let (mut null_values, report) = (self.null_values.clone(), self.cx.report);
         // Here an unquoted `NULL` is the text that a file holds.
         let written = node.entry("null_values").map(|entry| &entry.value).filter(|v| !v.is_blank());
         let items = written.map(|value| value.items().unwrap_or(std::slice::from_ref(value)));
         for item in items.unwrap_or_default() {
-            let text = item.spelling().or_else(|| item.text(self.cx.report));
-            null_values.extend(text.map(str::to_owned));
+            let Some(text) = item.spelling().or_else(|| item.text(report)) else { continue };
+            if null_values.iter().any(|known| known == text) {
+                continue;
+            }
+            if null_values.len() == MAX_NULL_VALUES {
+                let message = format!("more than {MAX_NULL_VALUES} texts stand for null here");
+                report.error(Code::Limit, item.span, message, "keep those that the source uses");
+                break;
+            }
+            null_values.push(text.to_owned());
         }
-        let mut seen = std::collections::HashSet::new();
-        null_values.retain(|text| seen.insert(text.clone()));
         Self { cx: self.cx, null_values }
     }
 

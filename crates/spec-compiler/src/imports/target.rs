@@ -77,9 +77,9 @@ pub fn draft<'a>(entry: &'a Entry, rules: &Rules, usual: Mode, zimagi: bool) -> 
     Some(draft)
 }
 
-fn writable_field<'a>(rules: &Rules, data: &'a DataType, name: Name) -> Option<&'a Field> {
+fn writable_field<'a>(rules: &Rules<'a>, data: &'a DataType, name: Name) -> Option<&'a Field> {
     let report = rules.cx.report;
-    let field = data.known_field(&rules.cx.catalog.field(data.id, name, report)?.name);
+    let field = rules.cx.catalog.field(data.id, name, report)?;
     let (message, help) = match field.role {
         FieldRole::Declared | FieldRole::SourceId => return Some(field),
         FieldRole::Id if let Some(given_id) = data.field(SOURCE_ID) => return Some(given_id),

@@ -75,7 +75,9 @@ impl Spec {
             help.extend(layout.help(files).into_iter().filter_map(&mut read));
         }
 
-        let sections = sections::merge(&documents, &manifests, &dependencies, report);
+        documents.iter().for_each(|document| sections::check_keys(document, report));
+        let mut sections = sections::merge(&documents, &manifests, &dependencies, report);
+        sections::limit_types(&mut sections, report);
         let help = yaml::merge_entries(help.iter().flat_map(|document| document.map(report)));
         Self { manifests, order, sections, help }
     }

@@ -25,7 +25,22 @@ const SHARED: &[&str] = &[
     "encryption",
 ];
 
+const MAX_TYPES: usize = 2000;
+
 pub type Sections = HashMap<&'static str, Vec<Entry>>;
+
+pub fn check_keys(document: &Node, report: &mut Report) {
+    let keys = [OWNED, SHARED].concat();
+    for entry in document.map(report) {
+        if entry.key.starts_with('_') || keys.contains(&&*entry.key) {
+            continue;
+        }
+        entry.reject_key("a spec file", &keys, report);
+        if !report.is_zimagi(entry.span) {
+            entry.value.entries().iter().for_each(|stranded| report.note_stranded(&stranded.key));
+        }
+    }
+}
 
 /// `documents` are in the order of merging, so a later one overrides an earlier one.
 pub fn merge(
@@ -34,16 +49,9 @@ pub fn merge(
     dependencies: &Graph,
     report: &Report,
 ) -> Sections {
-    let keys = [OWNED, SHARED].concat();
-    for entry in documents.iter().flat_map(|document| document.map(report)) {
-        if !entry.key.starts_with('_') && !keys.contains(&&*entry.key) {
-            entry.reject_key("a spec file", &keys, report);
-        }
-    }
-
     let mut ownership = Ownership { manifests, dependencies, clashing: HashSet::new(), report };
     let mut sections = Sections::new();
-    for key in keys {
+    for &key in OWNED.iter().chain(SHARED) {
         let mut definitions = Vec::new();
         for mut versions in group_by_key(documents.iter().flat_map(|d| d.map_at(key, report))) {
             if key == "data" && replaces_built_in(&versions, report) {
@@ -59,6 +67,17 @@ pub fn merge(
         sections.insert(key, with_aliases(definitions, report));
     }
     sections
+}
+
+/// Several later stages compare every type with every other.
+pub fn limit_types(sections: &mut Sections, report: &mut Report) {
+    let types = sections.entry("data").or_default();
+    let kept = MAX_TYPES + types.iter().filter(|entry| report.is_core(entry.span)).count();
+    if let Some(first) = types.get(kept) {
+        let message = format!("there are more than {MAX_TYPES} data types");
+        report.error(Code::Limit, first.span, message, "spread the modules over several databases");
+        types.drain(kept..).for_each(|excess| report.note_stranded(&excess.key));
+    }
 }
 
 /// A Zimagi module that writes `user` means to add to the built-in type; any other means its own.

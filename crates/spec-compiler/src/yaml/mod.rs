@@ -121,7 +121,7 @@ impl Node {
             if matches!(&**text, "" | "~" | "null" | "Null" | "NULL"))
     }
 
-    /// Null because nothing was written, which is more often a slip than a wish to remove something.
+    /// Null because nothing was written, which is more often a slip than a wish to remove.
     pub fn is_blank(&self) -> bool {
         self.is_null() && self.spelling() == Some("")
     }
@@ -162,6 +162,12 @@ impl Node {
     /// The value under `key`, unless it is null.
     pub fn get(&self, key: &str) -> Option<&Node> {
         self.entry(key).map(|entry| &entry.value).filter(|value| !value.is_null())
+    }
+
+    /// How many values it holds, itself included.
+    pub fn size(&self) -> usize {
+        let values = self.entries().iter().map(|entry| &entry.value);
+        1 + values.chain(self.items().unwrap_or_default()).map(Self::size).sum::<usize>()
     }
 
     pub fn without(&self, key: &str) -> Self {

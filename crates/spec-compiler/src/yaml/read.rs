@@ -56,10 +56,11 @@ impl Node {
     {
         let digits = self.scalar().unwrap_or_default().replace('_', "");
         let number = digits.parse().ok().filter(|number| range.contains(number));
-        if number.is_none() {
-            let message = format!("expected a whole number in range, found {}", self.description());
+        if digits.parse::<i128>().is_err() {
+            self.reject("a whole number", "write it in digits alone", report);
+        } else if number.is_none() {
             let help = format!("write a number from {} to {}", range.start(), range.end());
-            report.error(Code::InvalidValue, self.span, message, help);
+            report.error(Code::InvalidValue, self.span, format!("{digits} is out of range"), help);
         }
         number
     }
@@ -141,13 +142,15 @@ impl Node {
 
     /// Those of `keys` that are not given, except any whose misspelling is already an error.
     pub fn lacking<'k>(&self, keys: &[&'k str], report: &Report) -> impl Iterator<Item = &'k str> {
-        keys.iter().copied().filter(move |key| {
-            let misspells = |entry: &Entry| {
-                report.has_error(Code::UnknownKey, entry.span)
-                    && !closest(&entry.key, [*key]).is_empty()
-            };
-            self.get(key).is_none() && !self.entries().iter().any(misspells)
-        })
+        keys.iter().copied().filter(|key| self.get(key).is_none() && !self.misspells(key, report))
+    }
+
+    /// Whether `key` is absent, and an unknown key here that has raised an error resembles it.
+    pub fn misspells(&self, key: &str, report: &Report) -> bool {
+        let resembles = |entry: &Entry| {
+            report.has_error(Code::UnknownKey, entry.span) && !closest(&entry.key, [key]).is_empty()
+        };
+        self.get(key).is_none() && self.entries().iter().any(resembles)
     }
 
     /// Reports that this is not what was `expected`.
