@@ -1,0 +1,128 @@
+//! Every error code, with its kind. Callers match on the text, so a code is never renamed or reused.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ErrorKind {
+    /// The request itself is malformed.
+    Usage,
+    /// The request is well formed, and the data or specs that it brings are not.
+    Invalid,
+    NotFound,
+    Unauthenticated,
+    /// It cannot be done to what is stored now.
+    Conflict,
+    Unsupported,
+    /// Trying again later may work.
+    Unavailable,
+    Internal,
+}
+
+impl ErrorKind {
+    pub fn http_status(self) -> u16 {
+        match self {
+            Self::Usage => 400,
+            Self::Unauthenticated => 401,
+            Self::NotFound => 404,
+            Self::Unsupported => 405,
+            Self::Conflict => 409,
+            Self::Invalid => 422,
+            Self::Internal => 500,
+            Self::Unavailable => 503,
+        }
+    }
+
+    pub fn exit_status(self) -> u8 {
+        if self == Self::Usage { 2 } else { 1 }
+    }
+}
+
+macro_rules! codes {
+    ($($variant:ident = $text:literal, $kind:ident;)*) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub enum Code {
+            $($variant,)*
+        }
+
+        impl Code {
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            pub fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)*
+                }
+            }
+
+            pub fn kind(self) -> ErrorKind {
+                match self {
+                    $(Self::$variant => ErrorKind::$kind,)*
+                }
+            }
+        }
+    };
+}
+
+codes! {
+    Usage = "command.usage", Usage;
+    NotConfirmed = "command.not_confirmed", Usage;
+    NotSupported = "command.not_supported", Unsupported;
+    BadSetting = "settings.invalid", Usage;
+    ModuleUnreadable = "module.unreadable", Invalid;
+    ModuleInvalid = "module.invalid", Invalid;
+
+    UnknownField = "query.unknown_field", Usage;
+    UnknownLookup = "query.unknown_lookup", Usage;
+    BadQueryValue = "query.bad_value", Usage;
+    BadQuery = "query.malformed", Usage;
+    QueryTooLarge = "query.too_large", Usage;
+
+    RowNotFound = "row.not_found", NotFound;
+    RowAmbiguous = "row.ambiguous", Conflict;
+    RowInvalid = "row.invalid", Invalid;
+    RowInUse = "row.in_use", Conflict;
+    RowConflict = "row.conflict", Conflict;
+
+    UnknownImport = "import.unknown", Usage;
+    BadOverride = "import.bad_override", Usage;
+    SourceMissing = "import.no_file", NotFound;
+    SourceUnreadable = "import.unreadable", Invalid;
+    ColumnMissing = "import.missing_column", Invalid;
+    TooManyRejects = "import.too_many_rejects", Invalid;
+
+    MigrationRefused = "schema.change_refused", Conflict;
+    TableTaken = "schema.table_taken", Conflict;
+    NewerFormat = "schema.newer_format", Conflict;
+
+    DatabaseUnavailable = "database.unavailable", Unavailable;
+    DatabaseBusy = "database.busy", Unavailable;
+    DatabaseFailed = "database.failed", Internal;
+
+    JobNotFound = "job.not_found", NotFound;
+    Cancelled = "job.cancelled", Unavailable;
+    Interrupted = "job.interrupted", Unavailable;
+
+    RouteNotFound = "api.not_found", NotFound;
+    MethodNotAllowed = "api.method_not_allowed", Unsupported;
+    SignInNeeded = "api.sign_in_needed", Unauthenticated;
+    CannotListen = "api.cannot_listen", Unavailable;
+
+    Io = "system.io", Internal;
+    Internal = "system.internal", Internal;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_code_is_distinct_and_documented() {
+        let docs = include_str!("../../../docs/errors.md");
+        for code in Code::ALL {
+            assert_eq!(
+                docs.matches(&format!("| `{}` |", code.as_str())).count(),
+                1,
+                "{}",
+                code.as_str()
+            );
+            assert_eq!(Code::ALL.iter().filter(|other| other.as_str() == code.as_str()).count(), 1);
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! The columns of a result.
+
+use gristmill_proto::{Error, Result};
+use gristmill_spec_compiler::{FieldType, Kind, Value};
+use serde_json::Value as Json;
+
+use crate::write_json_string;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Column {
+    pub name: String,
+    pub field_type: FieldType,
+    /// Reached through a to-many relation, so each cell is a JSON list of the related rows' values.
+    pub many: bool,
+}
+
+impl Column {
+    pub fn new(name: &str, field_type: FieldType) -> Self {
+        Self { name: name.to_owned(), field_type, many: false }
+    }
+
+    /// The kind of the values in its cells.
+    pub fn kind(&self) -> Kind {
+        if self.many { Kind::Json } else { self.field_type.kind() }
+    }
+
+    /// A cell as text, with a decimal padded to the places that its field declares.
+    pub fn text(&self, value: &Value) -> String {
+        match (value, self.field_type) {
+            (Value::Decimal(number), FieldType::Decimal { places, padded: true, .. }) => number
+                .with_scale(number.fractional_digit_count().max(places.into()))
+                .to_plain_string(),
+            _ => value.to_string(),
+        }
+    }
+
+    /// Decimals are strings, so that no reader rounds them.
+    pub fn write_json(&self, out: &mut Vec<u8>, value: &Value) {
+        match value {
+            Value::Null => out.extend_from_slice(b"null"),
+            Value::Text(text) => write_json_string(out, text),
+            Value::Json(json) => out.extend_from_slice(json.as_bytes()),
+            Value::Integer(_) | Value::Float(_) | Value::Boolean(_) => {
+                out.extend(value.to_string().bytes())
+            }
+            _ => write_json_string(out, &self.text(value)),
+        }
+    }
+
+    /// Turns the `[id, value]` pairs that a database gathered for a to-many column into its cell.
+    /// Sorting by id here gives every database, and every column of one relation, the same order.
+    pub fn gather(&self, pairs: &Value) -> Result<Value> {
+        let unreadable = |why: String| {
+            Error::internal(format!("cannot read the related values of `{}`: {why}", self.name))
+        };
+        let mut pairs: Vec<(i64, Json)> = match pairs {
+            Value::Text(text) => {
+                serde_json::from_str(text).map_err(|error| unreadable(error.to_string()))?
+            }
+            _ => Vec::new(),
+        };
+        pairs.sort_by_key(|(id, _)| *id);
+        let mut out = vec![b'['];
+        for (index, (_, item)) in pairs.iter().enumerate() {
+            let value = match item {
+                Json::Null => Ok(Value::Null),
+                Json::String(text) => self.field_type.kind().parse(text),
+                other => self.field_type.kind().parse(&other.to_string()),
+            };
+            out.extend((index > 0).then_some(b','));
+            self.write_json(&mut out, &value.map_err(unreadable)?);
+        }
+        out.push(b']');
+        String::from_utf8(out).map(Value::Json).map_err(Error::internal)
+    }
+}

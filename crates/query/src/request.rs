@@ -1,0 +1,195 @@
+//! What a caller asks for, and its two spellings: command-line searches and URL parameters.
+//! Nothing here has been checked against a model.
+
+use gristmill_proto::{Code, Error, Result};
+use gristmill_spec_compiler::excerpt;
+use serde_json::Value as Json;
+
+use crate::Lookup;
+
+const MAX_GROUP_DEPTH: usize = 16;
+
+#[derive(Debug, Clone, Default)]
+pub struct Request {
+    /// All must hold.
+    pub filters: Vec<Filter>,
+    /// Paths, each with an optional `alias=`. Empty means the type's own fields.
+    pub fields: Vec<String>,
+    /// Paths, descending after `-` or `~`. Empty means the type's own ordering.
+    pub order: Vec<String>,
+    pub limit: Option<u64>,
+    pub offset: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Filter {
+    /// `name` is a path, then an optional date part and lookup, joined by `.` or `__`.
+    Term {
+        name: String,
+        operand: Operand,
+    },
+    /// The row's key has this value.
+    Key(String),
+    /// Each word occurs in some text field, ignoring case.
+    Words(String),
+    All(Vec<Filter>),
+    Any(Vec<Filter>),
+    Not(Box<Filter>),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Operand {
+    Text(String),
+    Null,
+}
+
+impl Filter {
+    pub fn term(name: impl Into<String>, value: impl Into<String>) -> Self {
+        Self::Term { name: name.into(), operand: Operand::Text(value.into()) }
+    }
+
+    /// Reads one command-line search: `temp.gt=80`, `temp>80`, `"temp gt 80"`, `OR={…}` or a bare key.
+    pub fn from_search(search: &str) -> Result<Self> {
+        let is_number = search.parse::<f64>().is_ok();
+        let (negated, search) = if is_number { (false, search) } else { strip_negation(search) };
+        let is_name_char = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '.';
+        let (name, rest) =
+            search.split_at(search.find(|c| !is_name_char(c)).unwrap_or(search.len()));
+        let filter = match split_operator(rest) {
+            Some(_) if name.is_empty() => Self::Key(search.to_owned()),
+            Some(("=", value)) => Self::from_parameter(name, value)?,
+            Some(("!=", value)) => Self::Not(Box::new(Self::term(name, value))),
+            Some((lookup, value)) => Self::term(format!("{name}.{lookup}"), value),
+            None => Self::Key(search.to_owned()),
+        };
+        Ok(filter.negated_if(negated))
+    }
+
+    /// Reads one URL parameter.
+    pub fn from_parameter(name: &str, value: &str) -> Result<Self> {
+        if group_kind(strip_negation(name).1).is_none() {
+            return Self::from_entry(name, Json::String(value.to_owned()), 0);
+        }
+        let group = serde_json::from_str(value)
+            .map_err(|error| malformed_group(name, &error.to_string()))?;
+        Self::from_entry(name, group, 0)
+    }
+
+    fn from_entry(name: &str, value: Json, depth: usize) -> Result<Self> {
+        let (negated, name) = strip_negation(name);
+        let filter = match (group_kind(name), value) {
+            (Some(_), _) if depth >= MAX_GROUP_DEPTH => {
+                let cause = format!("groups are nested more than {MAX_GROUP_DEPTH} deep");
+                return Err(Error::new(
+                    Code::QueryTooLarge,
+                    cause,
+                    "flatten groups of the same kind into one",
+                ));
+            }
+            (Some(group), Json::Object(entries)) => group(
+                entries
+                    .into_iter()
+                    .map(|(name, value)| Self::from_entry(&name, value, depth + 1))
+                    .collect::<Result<_>>()?,
+            ),
+            (Some(_), _) => return Err(malformed_group(name, "it is another kind of JSON value")),
+            (None, Json::Null) => Self::Term { name: name.to_owned(), operand: Operand::Null },
+            (None, Json::String(text)) => Self::term(name, text),
+            (None, other) => Self::term(name, other.to_string()),
+        };
+        Ok(filter.negated_if(negated))
+    }
+
+    fn negated_if(self, negated: bool) -> Self {
+        if negated { Self::Not(Box::new(self)) } else { self }
+    }
+}
+
+/// The items of a comma-separated list of names.
+pub fn split_list(text: &str) -> Vec<String> {
+    text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(str::to_owned).collect()
+}
+
+pub(crate) fn strip_negation(text: &str) -> (bool, &str) {
+    text.strip_prefix(['-', '~']).map_or((false, text), |rest| (true, rest))
+}
+
+/// `OR`, `AND`, and their repeats, such as `OR_2`.
+fn group_kind(name: &str) -> Option<fn(Vec<Filter>) -> Filter> {
+    match name.split('_').next() {
+        Some("OR") => Some(Filter::Any),
+        Some("AND") => Some(Filter::All),
+        _ => None,
+    }
+}
+
+/// Splits what follows a search's name into `=`, `!=` or a lookup, and the value.
+fn split_operator(rest: &str) -> Option<(&str, &str)> {
+    const SYMBOLS: [(&str, &str); 6] =
+        [("!=", "!="), (">=", "gte"), ("<=", "lte"), ("=", "="), (">", "gt"), ("<", "lt")];
+    let spaced = rest.trim_start_matches(' ');
+    for (symbol, operator) in SYMBOLS {
+        if let Some(value) = spaced.strip_prefix(symbol) {
+            // Spaces after the symbol are part of the value, unless spaces stand before it too.
+            return Some((
+                operator,
+                if spaced.len() < rest.len() { value.trim_start_matches(' ') } else { value },
+            ));
+        }
+    }
+    spaced.split_once(' ').filter(|(word, _)| Lookup::named(word).is_some())
+}
+
+fn malformed_group(name: &str, why: &str) -> Error {
+    Error::new(
+        Code::BadQuery,
+        format!("`{}` needs a JSON object of filters: {why}", excerpt(name)),
+        r#"write it as OR={"temp__gt": 80, "temp__lt": 10}"#,
+    )
+    .at_field(name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn not(filter: Filter) -> Filter {
+        Filter::Not(Box::new(filter))
+    }
+
+    #[test]
+    fn searches_have_several_spellings() {
+        let cases = [
+            ("name=a=b", Filter::term("name", "a=b")),
+            ("name= a", Filter::term("name", " a")),
+            ("name = a b", Filter::term("name", "a b")),
+            ("temp>=80", Filter::term("temp.gte", "80")),
+            ("temp != 80", not(Filter::term("temp", "80"))),
+            ("station.name icontains new york", Filter::term("station.name.icontains", "new york")),
+            ("~temp.gt=80", not(Filter::term("temp.gt", "80"))),
+            ("-oak", not(Filter::Key("oak".into()))),
+            ("-5", Filter::Key("-5".into())),
+            ("LERWICK, UK", Filter::Key("LERWICK, UK".into())),
+            ("new york city", Filter::Key("new york city".into())),
+        ];
+        for (search, expected) in cases {
+            assert_eq!(Filter::from_search(search).unwrap(), expected, "{search}");
+        }
+    }
+
+    #[test]
+    fn groups_nest_and_negate() {
+        let filter =
+            Filter::from_parameter("-OR_2", r#"{"a": 1, "~AND": {"b.in": ["x"], "c": null}}"#)
+                .unwrap();
+        let null = Filter::Term { name: "c".into(), operand: Operand::Null };
+        let inner = Filter::All(vec![Filter::term("b.in", r#"["x"]"#), null]);
+        assert_eq!(filter, not(Filter::Any(vec![Filter::term("a", "1"), not(inner)])));
+    }
+
+    #[test]
+    fn deep_groups_are_refused() {
+        let nested = format!("{}{{}}{}", r#"{"OR":"#.repeat(20), "}".repeat(20));
+        assert_eq!(Filter::from_parameter("OR", &nested).unwrap_err().code, Code::QueryTooLarge);
+    }
+}

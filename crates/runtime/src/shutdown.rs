@@ -1,0 +1,27 @@
+//! Learns that the process has been told to stop.
+
+/// Completes on Ctrl-C or SIGTERM. The handlers are in place once this returns, before any polling.
+#[cfg(unix)]
+pub fn stop_requested() -> impl Future<Output = ()> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let signals = signal(SignalKind::interrupt())
+        .and_then(|first| Ok((first, signal(SignalKind::terminate())?)));
+    async move {
+        // Without handlers, the signals keep their default effect of ending the process.
+        let Ok((mut interrupt, mut terminate)) = signals else {
+            return std::future::pending().await;
+        };
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    }
+}
+
+#[cfg(not(unix))]
+pub async fn stop_requested() {
+    if tokio::signal::ctrl_c().await.is_err() {
+        std::future::pending().await
+    }
+}
