@@ -1,1 +1,26 @@
+//! Everything that touches a database. Internal: no stable Rust interface.
+//!
+//! **Invariants**
+//! - No other crate knows a driver, and SQLite, PostgreSQL and MySQL give the same answers.
+//! - Rows change only in a [`Transaction`], whose locks belong to its connection, so a process
+//!   that dies leaves the old rows and no lock.
+//! - The rules for writing a row live once, in [`Upsert`], for every caller and database.
+//! - A table that the recorded model does not list is never touched.
 
+mod database;
+mod driver;
+mod id_set;
+mod read;
+mod schema;
+mod system;
+mod write;
+
+pub use database::{Database, DatabaseOptions};
+pub use id_set::IdSet;
+pub use read::RowStream;
+pub use schema::{Change, Migration};
+pub use system::{Job, JobResult, JobState, RunningJob};
+pub use write::{Draft, Found, Outcome, Search, SetChange, Transaction, Upsert, Violation};
+
+/// One value for each column.
+pub type Row = Vec<gristmill_spec_compiler::Value>;

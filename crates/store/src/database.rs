@@ -1,0 +1,64 @@
+//! Opens the database that the settings name.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use gristmill_proto::Result;
+use gristmill_query::Dialect;
+
+use crate::driver::{Connection, Engine, Pool};
+use crate::system::{self, Ledger};
+
+pub struct DatabaseOptions {
+    /// `None` means `data.db` in `home`.
+    pub url: Option<String>,
+    pub home: PathBuf,
+    pub connections: u32,
+    /// How long a write waits for another to end.
+    pub write_wait: Duration,
+}
+
+/// Cheap to clone.
+#[derive(Clone)]
+pub struct Database(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub engine: Engine,
+    pub rows: Pool,
+    pub ledger: Ledger,
+    pub write_wait: Duration,
+}
+
+impl Database {
+    /// Connects, and makes Gristmill's own tables if they are not there.
+    pub async fn open(options: &DatabaseOptions) -> Result<Self> {
+        let (engine, rows, jobs) = Pool::open(options).await?;
+        let database = Self(Arc::new(Shared {
+            engine,
+            rows,
+            ledger: Ledger::new(jobs),
+            write_wait: options.write_wait,
+        }));
+        system::prepare_row_tables(&database).await?;
+        Ok(database)
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        self.0.engine.dialect()
+    }
+
+    pub async fn is_reachable(&self) -> bool {
+        async { self.connection().await?.run("SELECT 1").await }.await.is_ok()
+    }
+
+    /// Lets SQLite fold its log into the file, and servers see an orderly goodbye.
+    pub async fn close(&self) {
+        self.0.rows.close().await;
+        self.0.ledger.pool.close().await;
+    }
+
+    pub(crate) async fn connection(&self) -> Result<Connection> {
+        self.0.rows.acquire().await
+    }
+}

@@ -1,0 +1,98 @@
+//! Turns the drivers' errors into ours.
+
+use std::time::Duration;
+
+use gristmill_proto::{Code, Error};
+use sea_orm::{DbErr, RuntimeErr};
+use sqlx::error::{DatabaseError, ErrorKind};
+use sqlx::mysql::MySqlDatabaseError;
+use sqlx::sqlite::SqliteError;
+
+pub(super) const CONNECT_LIMIT: Duration = Duration::from_secs(15);
+
+pub(crate) fn failure(error: sqlx::Error) -> Error {
+    classify(&error)
+}
+
+pub(crate) fn orm_failure(error: DbErr) -> Error {
+    match &error {
+        DbErr::Conn(RuntimeErr::SqlxError(inner))
+        | DbErr::Exec(RuntimeErr::SqlxError(inner))
+        | DbErr::Query(RuntimeErr::SqlxError(inner)) => classify(inner),
+        DbErr::ConnectionAcquire(_) => unavailable(&error),
+        _ => failed(&error),
+    }
+}
+
+/// Connects once outside the pool, which would retry a refusal and then report only a timeout.
+pub(super) async fn first_connection<C>(
+    connect: impl Future<Output = sqlx::Result<C>>,
+) -> Result<C, Error> {
+    match tokio::time::timeout(CONNECT_LIMIT, connect).await {
+        Ok(connected) => connected.map_err(|error| match error {
+            sqlx::Error::Database(error) => unavailable(&error.message()),
+            sqlx::Error::Io(error) => unavailable(&error),
+            other => unavailable(&other),
+        }),
+        Err(_) => Err(unavailable(&format!("no answer in {} seconds", CONNECT_LIMIT.as_secs()))),
+    }
+}
+
+pub(crate) fn busy() -> Error {
+    Error::new(
+        Code::DatabaseBusy,
+        "another write, such as an import, held the tables for too long",
+        "try again when it has ended, or raise the setting `write_wait`",
+    )
+}
+
+fn classify(error: &sqlx::Error) -> Error {
+    match error {
+        sqlx::Error::Database(error) if is_busy(error.as_ref()) => busy(),
+        sqlx::Error::Database(error) => match error.kind() {
+            ErrorKind::ForeignKeyViolation => Error::new(
+                Code::RowInUse,
+                format!(
+                    "the change would leave a relation without its target ({})",
+                    error.message()
+                ),
+                "remove the rows that refer to it first",
+            ),
+            ErrorKind::UniqueViolation => Error::new(
+                Code::RowConflict,
+                format!("the change would make two rows the same ({})", error.message()),
+                "change or remove the other row first",
+            ),
+            _ => failed(&error.message()),
+        },
+        sqlx::Error::Io(_)
+        | sqlx::Error::Tls(_)
+        | sqlx::Error::PoolTimedOut
+        | sqlx::Error::PoolClosed => unavailable(error),
+        _ => failed(error),
+    }
+}
+
+/// A lock that was not had in time, or a deadlock.
+fn is_busy(error: &dyn DatabaseError) -> bool {
+    const SQLITE_BUSY: u32 = 5;
+    if let Some(error) = error.try_downcast_ref::<MySqlDatabaseError>() {
+        return matches!(error.number(), 1205 | 1213);
+    }
+    let code = error.code().unwrap_or_default();
+    match error.try_downcast_ref::<SqliteError>() {
+        Some(_) => code.parse::<u32>().is_ok_and(|extended| extended & 0xff == SQLITE_BUSY),
+        None => matches!(&*code, "55P03" | "40P01"),
+    }
+}
+
+pub(super) fn unavailable(why: &dyn std::fmt::Display) -> Error {
+    let hint = "check that the database is running, and the setting `database_url`";
+    Error::new(Code::DatabaseUnavailable, format!("cannot use the database: {why}"), hint)
+}
+
+fn failed(why: &dyn std::fmt::Display) -> Error {
+    let hint =
+        "check the database's log, its free space, and that its tables were not changed by hand";
+    Error::new(Code::DatabaseFailed, format!("the database reported: {why}"), hint)
+}

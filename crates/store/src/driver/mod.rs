@@ -1,0 +1,265 @@
+//! One interface over the three drivers. Values are bound and decoded by their declared kind.
+
+mod failure;
+mod mysql;
+pub(crate) mod postgres;
+pub(crate) mod sqlite;
+
+use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::{Dialect, Statement};
+use gristmill_spec_compiler::{Kind, Value};
+use sea_orm::{DatabaseConnection, SqlxMySqlConnector, SqlxPostgresConnector, SqlxSqliteConnector};
+use sqlx::pool::{PoolConnection, PoolOptions};
+use sqlx::{AssertSqlSafe, MySql, Postgres, Sqlite};
+
+pub(crate) use self::failure::{busy, failure, orm_failure};
+use crate::{DatabaseOptions, Row};
+
+/// Job bookkeeping has connections of its own, so that no amount of row work can starve it.
+const LEDGER_CONNECTIONS: u32 = 2;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Engine {
+    Sqlite,
+    Postgres,
+    MariaDb,
+    MySql,
+}
+
+impl Engine {
+    pub fn dialect(self) -> Dialect {
+        match self {
+            Self::Sqlite => Dialect::Sqlite,
+            Self::Postgres => Dialect::Postgres,
+            Self::MariaDb | Self::MySql => Dialect::MySql,
+        }
+    }
+}
+
+/// Runs the same expression on whichever driver `$value` holds.
+macro_rules! each_driver {
+    ($enum:ident, $value:expr, $inner:ident => $body:expr) => {
+        match $value {
+            $enum::Sqlite($inner) => $body,
+            $enum::Postgres($inner) => $body,
+            $enum::MySql($inner) => $body,
+        }
+    };
+}
+
+pub(crate) enum Pool {
+    Sqlite(sqlx::SqlitePool),
+    Postgres(sqlx::PgPool),
+    MySql(sqlx::MySqlPool),
+}
+
+impl Pool {
+    /// The pool for rows, and the pool for jobs.
+    pub async fn open(options: &DatabaseOptions) -> Result<(Engine, Self, Self)> {
+        let Some(url) = &options.url else {
+            return sqlite::open(&options.home.join("data.db"), options).await;
+        };
+        match url.split_once(':').unwrap_or_default() {
+            ("sqlite", path) => sqlite::open(&sqlite::path_of(path)?, options).await,
+            ("postgres" | "postgresql", _) => postgres::open(url, options).await,
+            ("mysql" | "mariadb", _) => mysql::open(url, options).await,
+            _ => Err(bad_url("it names no known kind of database")),
+        }
+    }
+
+    pub async fn acquire(&self) -> Result<Connection> {
+        let link = match self {
+            Self::Sqlite(pool) => pool.acquire().await.map(Link::Sqlite),
+            Self::Postgres(pool) => pool.acquire().await.map(Link::Postgres),
+            Self::MySql(pool) => pool.acquire().await.map(Link::MySql),
+        };
+        Ok(Connection { link: link.map_err(failure)?, reusable: true })
+    }
+
+    pub fn orm(&self) -> DatabaseConnection {
+        match self {
+            Self::Sqlite(pool) => SqlxSqliteConnector::from_sqlx_sqlite_pool(pool.clone()),
+            Self::Postgres(pool) => SqlxPostgresConnector::from_sqlx_postgres_pool(pool.clone()),
+            Self::MySql(pool) => SqlxMySqlConnector::from_sqlx_mysql_pool(pool.clone()),
+        }
+    }
+
+    pub async fn close(&self) {
+        each_driver!(Self, self, pool => pool.close().await);
+    }
+}
+
+fn pool_options<DB: sqlx::Database>(connections: u32) -> PoolOptions<DB> {
+    PoolOptions::new().max_connections(connections).acquire_timeout(failure::CONNECT_LIMIT)
+}
+
+/// The URL is not repeated, since it may hold a password.
+fn bad_url(why: impl std::fmt::Display) -> Error {
+    Error::new(
+        Code::BadSetting,
+        format!("the setting `database_url` cannot be used: {why}"),
+        "write postgres://USER:PASSWORD@HOST/NAME, mysql://USER:PASSWORD@HOST/NAME or sqlite://PATH",
+    )
+}
+
+fn undecodable(index: usize, kind: Kind, why: impl std::fmt::Display) -> Error {
+    let cause = format!("column {} of a stored row is no valid {}: {why}", index + 1, kind.name());
+    Error::new(
+        Code::DatabaseFailed,
+        cause,
+        "the table was changed by another program; correct the value there",
+    )
+}
+
+pub(crate) enum Link {
+    Sqlite(PoolConnection<Sqlite>),
+    Postgres(PoolConnection<Postgres>),
+    MySql(PoolConnection<MySql>),
+}
+
+pub(crate) struct Connection {
+    pub link: Link,
+    reusable: bool,
+}
+
+impl Connection {
+    /// A connection that is dropped while not reusable is closed, which ends its transaction and locks.
+    pub fn set_reusable(&mut self, reusable: bool) {
+        self.reusable = reusable;
+    }
+
+    /// Runs SQL that has no values.
+    pub async fn run(&mut self, sql: &str) -> Result<()> {
+        each_driver!(Link, &mut self.link, link => sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut **link).await.map(drop))
+            .map_err(failure)
+    }
+
+    /// Returns the id that the database made: SQLite's last, or MySQL's first.
+    pub async fn execute(&mut self, sql: &str, values: &[&Value]) -> Result<i64> {
+        let (sql, values) = (AssertSqlSafe(sql), values.iter().copied());
+        match &mut self.link {
+            Link::Sqlite(link) => sqlx::query_with(sql, sqlite::arguments(values)?)
+                .execute(&mut **link)
+                .await
+                .map(|done| done.last_insert_rowid()),
+            Link::Postgres(link) => sqlx::query_with(sql, postgres::arguments(values, &[])?)
+                .execute(&mut **link)
+                .await
+                .map(|_| 0),
+            Link::MySql(link) => sqlx::query_with(sql, mysql::arguments(values)?)
+                .execute(&mut **link)
+                .await
+                .map(|done| done.last_insert_id() as i64),
+        }
+        .map_err(failure)
+    }
+
+    pub fn stream<'c>(&'c mut self, statement: &'c Statement) -> Result<Rows<'c>> {
+        let values: Vec<&Value> = statement.values.iter().collect();
+        self.stream_with(&statement.sql, &Bindings { values, arrays: Vec::new() }, &statement.kinds)
+    }
+
+    pub fn stream_with<'c>(
+        &'c mut self,
+        sql: &str,
+        bindings: &Bindings,
+        kinds: &'c [Kind],
+    ) -> Result<Rows<'c>> {
+        let (sql, values) = (AssertSqlSafe(sql), bindings.values.iter().copied());
+        let source = match &mut self.link {
+            Link::Sqlite(link) => RowSource::Sqlite(
+                sqlx::query_with(sql, sqlite::arguments(values)?).fetch(&mut **link),
+            ),
+            Link::Postgres(link) => RowSource::Postgres(
+                sqlx::query_with(sql, postgres::arguments(values, &bindings.arrays)?)
+                    .fetch(&mut **link),
+            ),
+            Link::MySql(link) => RowSource::MySql(
+                sqlx::query_with(sql, mysql::arguments(values)?).fetch(&mut **link),
+            ),
+        };
+        Ok(Rows { source, kinds })
+    }
+
+    pub async fn fetch(&mut self, statement: &Statement) -> Result<Vec<Row>> {
+        self.stream(statement)?.collect().await
+    }
+
+    pub async fn query(
+        &mut self,
+        sql: &str,
+        values: &[&Value],
+        kinds: &[Kind],
+    ) -> Result<Vec<Row>> {
+        self.stream_with(sql, &Bindings { values: values.to_vec(), arrays: Vec::new() }, kinds)?
+            .collect()
+            .await
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        if !self.reusable {
+            each_driver!(Link, &mut self.link, link => link.close_on_drop());
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Bindings<'v> {
+    pub values: Vec<&'v Value>,
+    /// PostgreSQL only. Their placeholders come after those of `values`.
+    pub arrays: Vec<(Kind, Vec<&'v Value>)>,
+}
+
+enum RowSource<'c> {
+    Sqlite(BoxStream<'c, sqlx::Result<sqlx::sqlite::SqliteRow>>),
+    Postgres(BoxStream<'c, sqlx::Result<sqlx::postgres::PgRow>>),
+    MySql(BoxStream<'c, sqlx::Result<sqlx::mysql::MySqlRow>>),
+}
+
+pub(crate) struct Rows<'c> {
+    source: RowSource<'c>,
+    kinds: &'c [Kind],
+}
+
+impl Rows<'_> {
+    pub async fn next(&mut self) -> Result<Option<Row>> {
+        let kinds = self.kinds;
+        match &mut self.source {
+            RowSource::Sqlite(rows) => decode_row(rows.try_next().await, kinds, sqlite::decode),
+            RowSource::Postgres(rows) => decode_row(rows.try_next().await, kinds, postgres::decode),
+            RowSource::MySql(rows) => decode_row(rows.try_next().await, kinds, mysql::decode),
+        }
+    }
+
+    pub async fn collect(mut self) -> Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        while let Some(row) = self.next().await? {
+            rows.push(row);
+        }
+        Ok(rows)
+    }
+}
+
+type Decoded = Result<Value, sqlx::error::BoxDynError>;
+
+fn decode_row<R>(
+    row: sqlx::Result<Option<R>>,
+    kinds: &[Kind],
+    decode: impl Fn(&R, usize, Kind) -> Decoded,
+) -> Result<Option<Row>> {
+    let Some(row) = row.map_err(failure)? else { return Ok(None) };
+    let mut values = Vec::with_capacity(kinds.len());
+    for (index, &kind) in kinds.iter().enumerate() {
+        values.push(decode(&row, index, kind).map_err(|why| undecodable(index, kind, why))?);
+    }
+    Ok(Some(values))
+}
+
+/// Other programs can store NaN and infinities, which JSON cannot hold.
+fn float(number: f64) -> Value {
+    if number.is_finite() { Value::Float(number + 0.0) } else { Value::Null }
+}

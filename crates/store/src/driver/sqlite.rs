@@ -1,0 +1,162 @@
+//! SQLite. Dates and times are ISO text of a fixed width, so that they sort as they should.
+
+use std::cmp::Ordering;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use chrono::{NaiveTime, Timelike};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::sql::DECIMAL_COLLATION;
+use gristmill_spec_compiler::{Kind, Value};
+use sqlx::sqlite::{
+    SqliteArguments, SqliteConnectOptions, SqliteJournalMode, SqliteRow, SqliteSynchronous,
+};
+use sqlx::{Arguments, Decode, Row, Sqlite, ValueRef};
+
+use super::{Decoded, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float, pool_options};
+use crate::DatabaseOptions;
+
+/// The file that follows `sqlite:` in a URL.
+pub(super) fn path_of(rest: &str) -> Result<PathBuf> {
+    let options: SqliteConnectOptions = format!("sqlite:{rest}").parse().map_err(bad_url)?;
+    if rest.trim_start_matches('/').is_empty()
+        || rest.contains(":memory:")
+        || rest.contains("mode=memory")
+    {
+        return Err(bad_url("SQLite needs a file, or nothing would be kept"));
+    }
+    Ok(options.get_filename().to_owned())
+}
+
+/// SQLite has one writer, so jobs live in a second file and an import never holds them up.
+pub(super) async fn open(path: &Path, options: &DatabaseOptions) -> Result<(Engine, Pool, Pool)> {
+    if let Some(folder) = path.parent() {
+        std::fs::create_dir_all(folder)
+            .map_err(|error| Error::io(format_args!("make {}", folder.display()), &error))?;
+    }
+    let pool = |path: &Path, connections, wait| {
+        let connect = SqliteConnectOptions::new()
+            .filename(path)
+            .create_if_missing(true)
+            .journal_mode(SqliteJournalMode::Wal)
+            .synchronous(SqliteSynchronous::Full)
+            .foreign_keys(true)
+            .busy_timeout(wait)
+            .pragma("journal_size_limit", "67108864")
+            .row_buffer_size(1024)
+            .collation(DECIMAL_COLLATION, compare_decimals)
+            .with_regexp();
+        Pool::Sqlite(
+            pool_options(connections).test_before_acquire(false).connect_lazy_with(connect),
+        )
+    };
+    let rows = pool(path, options.connections, options.write_wait);
+    let jobs = pool(&path.with_extension("jobs.db"), LEDGER_CONNECTIONS, failure::CONNECT_LIMIT);
+    first_use(&rows).await.map_err(|error| Error {
+        cause: format!("{} ({})", error.cause, path.display()),
+        ..error
+    })?;
+    Ok((Engine::Sqlite, rows, jobs))
+}
+
+/// Turning a new file to WAL needs a lock for which SQLite does not wait, so processes that start together retry.
+pub(crate) async fn first_use(pool: &Pool) -> Result<()> {
+    let started = Instant::now();
+    loop {
+        match pool.acquire().await {
+            Err(error)
+                if error.code == Code::DatabaseBusy
+                    && started.elapsed() < failure::CONNECT_LIMIT =>
+            {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+            outcome => return outcome.map(drop),
+        }
+    }
+}
+
+/// Orders decimals in their canonical text: no exponent, and no leading or trailing zeros.
+fn compare_decimals(left: &str, right: &str) -> Ordering {
+    fn magnitude(text: &str) -> (usize, &str) {
+        (text.find('.').unwrap_or(text.len()), text)
+    }
+    match (left.strip_prefix('-'), right.strip_prefix('-')) {
+        (None, None) => magnitude(left).cmp(&magnitude(right)),
+        (Some(left), Some(right)) => magnitude(right).cmp(&magnitude(left)),
+        (Some(_), None) => Ordering::Less,
+        (None, Some(_)) => Ordering::Greater,
+    }
+}
+
+/// How a value that is kept as text is spelt. MySQL reads the same spelling.
+pub(crate) fn stored_text(value: &Value) -> String {
+    let clock = |time: NaiveTime| {
+        format!(
+            "{:02}:{:02}:{:02}.{:06}",
+            time.hour(),
+            time.minute(),
+            time.second(),
+            time.nanosecond() / 1000
+        )
+    };
+    match value {
+        Value::DateTime(moment) => format!("{} {}", moment.date_naive(), clock(moment.time())),
+        Value::Time(time) => clock(*time),
+        other => other.to_string(),
+    }
+}
+
+pub(super) fn arguments<'v>(
+    values: impl ExactSizeIterator<Item = &'v Value>,
+) -> Result<SqliteArguments> {
+    let mut arguments = SqliteArguments::default();
+    arguments.reserve(values.len(), 0);
+    for value in values {
+        match value {
+            Value::Null => arguments.add(None::<i64>),
+            Value::Integer(number) | Value::Duration(number) => arguments.add(*number),
+            Value::Float(number) => arguments.add(*number),
+            Value::Boolean(flag) => arguments.add(*flag),
+            Value::Binary(bytes) => arguments.add(bytes.clone()),
+            Value::Text(text) => arguments.add(text.as_str()),
+            other => arguments.add(stored_text(other)),
+        }
+        .map_err(Error::internal)?;
+    }
+    Ok(arguments)
+}
+
+pub(super) fn decode(row: &SqliteRow, index: usize, kind: Kind) -> Decoded {
+    let raw = row.try_get_raw(index)?;
+    if raw.is_null() {
+        return Ok(Value::Null);
+    }
+    Ok(match kind {
+        Kind::Text => Value::Text(Decode::<Sqlite>::decode(raw)?),
+        Kind::Integer => Value::Integer(Decode::<Sqlite>::decode(raw)?),
+        Kind::Duration => Value::Duration(Decode::<Sqlite>::decode(raw)?),
+        Kind::Float => float(Decode::<Sqlite>::decode(raw)?),
+        Kind::Boolean => Value::Boolean(Decode::<Sqlite>::decode(raw)?),
+        Kind::Binary => Value::Binary(Decode::<Sqlite>::decode(raw)?),
+        _ => kind.parse(Decode::<Sqlite>::decode(raw)?)?,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn decimals_sort_by_value() {
+        let sorted = ["-10", "-9.5", "-9", "-0.01", "0", "0.009", "0.01", "9", "9.5", "10", "100"];
+        for (left_at, left) in sorted.iter().enumerate() {
+            for (right_at, right) in sorted.iter().enumerate() {
+                assert_eq!(
+                    compare_decimals(left, right),
+                    left_at.cmp(&right_at),
+                    "{left} and {right}"
+                );
+            }
+        }
+    }
+}

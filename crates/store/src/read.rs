@@ -1,0 +1,97 @@
+//! Runs checked plans.
+
+use gristmill_proto::Result;
+use gristmill_query::{Column, Plan, Statement};
+use gristmill_spec_compiler::Value;
+use tokio::sync::mpsc;
+
+use crate::{Database, Row};
+
+const BATCH_ROWS: usize = 1000;
+const BATCH_BYTES: usize = 1 << 20;
+
+/// The rows of one statement, in batches. The database runs only as far ahead as its reader.
+pub struct RowStream(mpsc::Receiver<Result<Vec<Row>>>);
+
+impl RowStream {
+    pub async fn next(&mut self) -> Option<Result<Vec<Row>>> {
+        self.0.recv().await
+    }
+}
+
+impl Database {
+    /// All the rows at once, for a plan with a small limit.
+    pub async fn fetch(&self, plan: &Plan<'_>) -> Result<Vec<Row>> {
+        let mut rows = self.connection().await?.fetch(&plan.rows(self.dialect())?).await?;
+        rows.iter_mut().try_for_each(|row| gather(plan.columns(), row))?;
+        Ok(rows)
+    }
+
+    pub fn stream(&self, plan: &Plan<'_>) -> Result<RowStream> {
+        Ok(self.spawn_stream(plan.rows(self.dialect())?, plan.columns().to_vec()))
+    }
+
+    pub fn stream_distinct(&self, plan: &Plan<'_>) -> Result<RowStream> {
+        Ok(self.spawn_stream(plan.distinct_values(self.dialect())?, Vec::new()))
+    }
+
+    pub async fn count(&self, plan: &Plan<'_>) -> Result<u64> {
+        self.fetch_count(&plan.count(self.dialect())?).await
+    }
+
+    pub async fn count_distinct(&self, plan: &Plan<'_>) -> Result<u64> {
+        self.fetch_count(&plan.distinct_count(self.dialect())?).await
+    }
+
+    async fn fetch_count(&self, statement: &Statement) -> Result<u64> {
+        let rows = self.connection().await?.fetch(statement).await?;
+        Ok(rows.first().and_then(|row| row[0].as_integer()).unwrap_or(0) as u64)
+    }
+
+    fn spawn_stream(&self, statement: Statement, columns: Vec<Column>) -> RowStream {
+        let (sender, receiver) = mpsc::channel(1);
+        let database = self.clone();
+        tokio::spawn(async move {
+            if let Err(error) = database.send_batches(&statement, &columns, &sender).await {
+                let _ = sender.send(Err(error)).await;
+            }
+        });
+        RowStream(receiver)
+    }
+
+    async fn send_batches(
+        &self,
+        statement: &Statement,
+        columns: &[Column],
+        sender: &mpsc::Sender<Result<Vec<Row>>>,
+    ) -> Result<()> {
+        let mut connection = self.connection().await?;
+        // A reader that leaves early must not make the pool drain millions of rows.
+        connection.set_reusable(false);
+        let mut rows = connection.stream(statement)?;
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while let Some(mut row) = rows.next().await? {
+            gather(columns, &mut row)?;
+            bytes += row.iter().map(Value::variable_bytes).sum::<usize>();
+            batch.push(row);
+            if batch.len() >= BATCH_ROWS || bytes >= BATCH_BYTES {
+                bytes = 0;
+                if sender.send(Ok(std::mem::take(&mut batch))).await.is_err() {
+                    return Ok(());
+                }
+            }
+        }
+        drop(rows);
+        connection.set_reusable(true);
+        drop(connection);
+        let _ = sender.send(Ok(batch)).await;
+        Ok(())
+    }
+}
+
+pub(crate) fn gather(columns: &[Column], row: &mut Row) -> Result<()> {
+    for (column, value) in columns.iter().zip(row).filter(|(column, _)| column.many) {
+        *value = column.gather(value)?;
+    }
+    Ok(())
+}

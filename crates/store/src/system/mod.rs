@@ -1,0 +1,161 @@
+//! Gristmill's own tables, and the format version that covers all that it stores.
+
+mod entities;
+mod jobs;
+
+use chrono::Utc;
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::Dialect;
+use gristmill_spec_compiler::{Kind, Value};
+pub(crate) use jobs::Ledger;
+pub use jobs::{Job, JobResult, JobState, RunningJob};
+
+use crate::driver::{Connection, Pool};
+use crate::schema::{Column, ColumnType, Index, IndexKind, Table, ddl};
+use crate::{Database, Transaction};
+
+const FORMAT_VERSION: i64 = 1;
+const FORMAT_TABLE: &str = "gristmill_format";
+/// One row for each migration. The last that is `applied` describes the spec tables.
+pub(crate) const MODEL_TABLE: &str = "gristmill_model";
+/// Written in a job's last transaction, so that it says whether a job that died had committed.
+pub(crate) const COMMIT_TABLE: &str = "gristmill_commit";
+const JOB_TABLE: &str = "gristmill_job";
+
+const WORD: ColumnType = ColumnType::Text { max_length: Some(64) };
+
+pub(crate) fn now() -> Value {
+    Value::date_time(Utc::now()).unwrap_or_default()
+}
+
+fn table(name: &str, columns: Vec<Column>, indexed: Option<&str>) -> Table {
+    Table {
+        name: name.to_owned(),
+        columns: [vec![Column::generated_id()], columns].concat(),
+        primary_key: vec!["id".to_owned()],
+        indexes: indexed
+            .map(|column| Index::new(IndexKind::Plain, &[column]))
+            .into_iter()
+            .collect(),
+        ..Table::default()
+    }
+}
+
+fn row_tables() -> Vec<Table> {
+    let (job, recorded) =
+        (Column::new("job", ColumnType::ID), Column::new("recorded", ColumnType::DateTime));
+    let model = vec![
+        Column::new("state", WORD),
+        Column::new("model", ColumnType::TEXT),
+        job.clone(),
+        recorded.clone(),
+    ];
+    let commit = vec![job, recorded, Column::new("result", ColumnType::TEXT).nullable()];
+    vec![table(MODEL_TABLE, model, None), table(COMMIT_TABLE, commit, Some("job"))]
+}
+
+fn job_table() -> Table {
+    let columns = vec![
+        Column::new("command", ColumnType::TEXT),
+        Column::new("options", ColumnType::TEXT),
+        Column::new("user_name", ColumnType::TEXT),
+        Column::new("state", WORD),
+        Column::new("started", ColumnType::DateTime),
+        Column::new("lease_until", ColumnType::DateTime).nullable(),
+        Column::new("finished", ColumnType::DateTime).nullable(),
+        Column::new("exit_status", ColumnType::Integer { bits: 32 }).nullable(),
+        Column::new("result", ColumnType::TEXT).nullable(),
+        Column::new("error_code", WORD).nullable(),
+        Column::new("error", ColumnType::TEXT).nullable(),
+    ];
+    table(JOB_TABLE, columns, Some("state"))
+}
+
+pub(crate) async fn prepare_row_tables(database: &Database) -> Result<()> {
+    let mut tables = row_tables();
+    tables.extend((database.dialect() != Dialect::Sqlite).then(job_table));
+    prepare(database, &database.0.rows, tables).await
+}
+
+/// The format row is written last, so that where it stands, so do the tables.
+async fn prepare(database: &Database, pool: &Pool, mut tables: Vec<Table>) -> Result<()> {
+    let dialect = database.dialect();
+    if has_format(&mut pool.acquire().await?, dialect).await? {
+        return Ok(());
+    }
+    let mut transaction = Transaction::for_schema(database, pool).await?;
+    let connection = &mut transaction.connection;
+    if !has_format(connection, dialect).await? {
+        tables.push(table(FORMAT_TABLE, vec![Column::new("version", ColumnType::ID)], None));
+        for table in &tables {
+            if !has_table(connection, dialect, &table.name).await? {
+                let statements = ddl::create_table(database.0.engine, table);
+                for sql in [statements.structure, statements.constraints].concat() {
+                    connection.run(&sql).await?;
+                }
+            }
+        }
+        connection
+            .run(&format!("INSERT INTO {FORMAT_TABLE} (version) VALUES ({FORMAT_VERSION})"))
+            .await?;
+    }
+    transaction.commit().await
+}
+
+async fn has_format(connection: &mut Connection, dialect: Dialect) -> Result<bool> {
+    if !has_table(connection, dialect, FORMAT_TABLE).await? {
+        return Ok(false);
+    }
+    let rows = connection
+        .query(&format!("SELECT max(version) FROM {FORMAT_TABLE}"), &[], &[Kind::Integer])
+        .await?;
+    match rows.first().and_then(|row| row[0].as_integer()) {
+        Some(version) if version > FORMAT_VERSION => Err(Error::new(
+            Code::NewerFormat,
+            format!(
+                "the database is in format {version}, and this Gristmill reads up to format {FORMAT_VERSION}"
+            ),
+            "upgrade Gristmill",
+        )),
+        version => Ok(version.is_some()),
+    }
+}
+
+/// Views and indexes count too, where they share the names of tables.
+pub(crate) async fn has_table(
+    connection: &mut Connection,
+    dialect: Dialect,
+    name: &str,
+) -> Result<bool> {
+    let sql = match dialect {
+        Dialect::Sqlite => "SELECT 1 FROM sqlite_schema WHERE name = ? COLLATE NOCASE",
+        Dialect::Postgres => {
+            "SELECT 1 FROM pg_class WHERE relname = $1 AND pg_table_is_visible(oid)"
+        }
+        Dialect::MySql => {
+            "SELECT 1 FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = ?"
+        }
+    };
+    Ok(!connection.query(sql, &[&Value::Text(name.to_owned())], &[]).await?.is_empty())
+}
+
+pub(crate) async fn has_column(
+    connection: &mut Connection,
+    dialect: Dialect,
+    table: &str,
+    column: &str,
+) -> Result<bool> {
+    let sql = match dialect {
+        Dialect::Sqlite => "SELECT 1 FROM pragma_table_info(?) WHERE name = ? COLLATE NOCASE",
+        Dialect::Postgres => {
+            "SELECT 1 FROM pg_attribute WHERE attrelid = to_regclass(quote_ident($1)) AND attname = $2"
+        }
+        Dialect::MySql => {
+            "SELECT 1 FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = ? AND column_name = ?"
+        }
+    };
+    Ok(!connection
+        .query(sql, &[&Value::Text(table.to_owned()), &Value::Text(column.to_owned())], &[])
+        .await?
+        .is_empty())
+}

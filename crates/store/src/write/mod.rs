@@ -1,0 +1,18 @@
+//! Changes rows. [`Upsert`] holds the rules; beneath it, each database has four bulk
+//! operations (find, insert, update, delete), so statements grow with batches and not with rows.
+
+mod bulk;
+mod create;
+mod draft;
+mod empty_load;
+mod find;
+mod links;
+mod remove;
+mod transaction;
+mod unique;
+mod upsert;
+
+pub use draft::{Draft, Outcome, SetChange, Violation};
+pub use find::{Found, Search};
+pub use transaction::Transaction;
+pub use upsert::Upsert;

@@ -1,0 +1,172 @@
+//! A write transaction and its locks.
+
+use gristmill_proto::{Error, Result};
+use gristmill_query::{Dialect, Plan};
+use gristmill_spec_compiler::{Kind, Model, TypeId, Value};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::driver::{Connection, Pool, busy};
+use crate::read::gather;
+use crate::system::{COMMIT_TABLE, now};
+use crate::{Database, IdSet, JobResult, Row, RunningJob};
+
+/// Dropping it uncommitted closes its connection, which undoes it.
+pub struct Transaction {
+    pub(crate) connection: Connection,
+    pub(crate) dialect: Dialect,
+    /// What `created` and `updated` are set to.
+    pub(super) moment: Value,
+    pub(super) job: Value,
+    /// Statements that put back what a load into empty tables dropped.
+    pub(super) before_commit: Vec<String>,
+}
+
+impl Database {
+    /// Waits until no other Gristmill process is writing rows of these types.
+    pub async fn begin(
+        &self,
+        model: &Model,
+        types: &[TypeId],
+        job: &RunningJob,
+    ) -> Result<Transaction> {
+        let mut tables: Vec<&str> =
+            types.iter().map(|&data| model[model.root(data)].table.as_str()).collect();
+        // In one order, so that two writers cannot each hold what the other waits for.
+        tables.sort_unstable();
+        tables.dedup();
+        let mut transaction = Transaction::begin(self, &self.0.rows, &tables).await?;
+        transaction.job = Value::Integer(job.id());
+        Ok(transaction)
+    }
+}
+
+impl Transaction {
+    pub(crate) async fn for_schema(database: &Database, pool: &Pool) -> Result<Self> {
+        Self::begin(database, pool, &["gristmill_schema"]).await
+    }
+
+    async fn begin(database: &Database, pool: &Pool, locks: &[&str]) -> Result<Self> {
+        let (dialect, wait) = (database.dialect(), database.0.write_wait);
+        let mut connection = pool.acquire().await?;
+        connection.set_reusable(false);
+        match dialect {
+            Dialect::Sqlite => connection.run("BEGIN IMMEDIATE").await?,
+            Dialect::Postgres => {
+                // Zero would mean no limit. Compiling a plan takes longer than any of these statements runs.
+                let wait = wait.as_millis().max(1);
+                let mut sql = format!(
+                    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {wait}; SET LOCAL jit = off"
+                );
+                sql.extend(locks.iter().map(|name| {
+                    format!("; SELECT pg_advisory_xact_lock({})", xxh3_64(name.as_bytes()) >> 1)
+                }));
+                connection.run(&sql).await?;
+            }
+            Dialect::MySql => {
+                // Named locks are shared by all of a server's databases.
+                let sql = "SELECT GET_LOCK(SHA2(CONCAT(DATABASE(), '.', ?), 224), ?)";
+                for &name in locks {
+                    let values =
+                        [&Value::Text(name.to_owned()), &Value::Integer(wait.as_secs() as i64)];
+                    if connection.query(sql, &values, &[Kind::Integer]).await?
+                        != [[Value::Integer(1)]]
+                    {
+                        return Err(busy());
+                    }
+                }
+                connection.run("BEGIN").await?;
+            }
+        }
+        Ok(Self { connection, dialect, moment: now(), job: Value::Null, before_commit: Vec::new() })
+    }
+
+    /// Commits, with the mark that the job has done all its work.
+    pub async fn commit_job(mut self, job: &RunningJob, result: Option<&JobResult>) -> Result<()> {
+        let json = Value::Text(serde_json::to_string(&result).map_err(Error::internal)?);
+        let placeholders = (1..=3)
+            .map(|position| self.dialect.placeholder(position))
+            .collect::<Vec<_>>()
+            .join(", ");
+        let sql =
+            format!("INSERT INTO {COMMIT_TABLE} (job, recorded, result) VALUES ({placeholders})");
+        self.connection.execute(&sql, &[&Value::Integer(job.id()), &now(), &json]).await?;
+        self.commit().await
+    }
+
+    pub async fn commit(mut self) -> Result<()> {
+        for sql in std::mem::take(&mut self.before_commit) {
+            self.connection.run(&sql).await?;
+        }
+        self.end("COMMIT").await
+    }
+
+    pub async fn roll_back(self) -> Result<()> {
+        self.end("ROLLBACK").await
+    }
+
+    /// Undoes the transaction because of `error`, and gives the error back.
+    pub async fn abandon(self, error: Error) -> Error {
+        // If this fails, closing the connection does the same.
+        let _ = self.roll_back().await;
+        error
+    }
+
+    async fn end(mut self, how: &str) -> Result<()> {
+        self.connection.run(how).await?;
+        let is_clean = self.dialect != Dialect::MySql
+            || self.connection.run("DO RELEASE_ALL_LOCKS()").await.is_ok();
+        self.connection.set_reusable(is_clean);
+        Ok(())
+    }
+
+    /// Marks a point to which [`Self::restart`] returns.
+    pub async fn set_restart_point(&mut self) -> Result<()> {
+        self.connection.run("SAVEPOINT restart_point").await
+    }
+
+    pub async fn restart(&mut self) -> Result<()> {
+        self.connection.run("ROLLBACK TO SAVEPOINT restart_point").await
+    }
+
+    /// Reads as [`Database::fetch`] does, seeing this transaction's changes.
+    pub async fn fetch(&mut self, plan: &Plan<'_>) -> Result<Vec<Row>> {
+        let mut rows = self.connection.fetch(&plan.rows(self.dialect)?).await?;
+        rows.iter_mut().try_for_each(|row| gather(plan.columns(), row))?;
+        Ok(rows)
+    }
+
+    /// The values of a plan's first column, which is `id`.
+    pub async fn ids(&mut self, plan: &Plan<'_>) -> Result<IdSet> {
+        let statement = plan.rows(self.dialect)?;
+        let mut rows = self.connection.stream(&statement)?;
+        let mut ids = IdSet::default();
+        while let Some(row) = rows.next().await? {
+            row[0].as_integer().into_iter().for_each(|id| ids.insert(id));
+        }
+        Ok(ids)
+    }
+
+    pub(super) async fn is_empty(&mut self, table: &str) -> Result<bool> {
+        let sql = format!("SELECT 1 FROM {} LIMIT 1", self.dialect.quote(table));
+        Ok(self.connection.query(&sql, &[], &[]).await?.is_empty())
+    }
+
+    /// Lets the planner see a large load at once. MySQL notices by itself.
+    pub async fn refresh_statistics(&mut self, model: &Model, data: TypeId) -> Result<()> {
+        for member in model.chain(data) {
+            let table = self.dialect.quote(&model[member].table);
+            match self.dialect {
+                Dialect::Sqlite => {
+                    self.connection
+                        .run(&format!("PRAGMA analysis_limit = 1000; ANALYZE {table}"))
+                        .await?
+                }
+                Dialect::Postgres => {
+                    self.connection.run(&format!("ANALYZE (SKIP_LOCKED) {table}")).await?
+                }
+                Dialect::MySql => {}
+            }
+        }
+        Ok(())
+    }
+}
