@@ -1,0 +1,187 @@
+//! The second half of an import: stores the staged rows, a type at a time, in one transaction.
+//!
+//! A link to a row that the import has yet to store is set in a second pass. If that pass rejects
+//! a row, which by then has been written, loading starts again without it.
+
+mod late;
+mod one_type;
+mod resolve;
+
+use std::collections::HashMap;
+
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::{Plan, Request, Unrestricted};
+use gristmill_spec_compiler::{Import, Missing, Mode, Model, TypeId};
+use gristmill_store::{IdSet, Transaction};
+
+use crate::convert::Purpose;
+use crate::stage::{Staged, StagedType};
+use crate::{Conclude, Counts, Progress, Rejects, Report, Surroundings};
+
+/// Below this, neither deferring foreign keys nor fresh statistics repay their cost.
+const LARGE_LOAD: u64 = 10_000;
+/// Each attempt sheds one more level of rows that name a rejected row.
+const MAX_ATTEMPTS: usize = 100;
+
+pub(crate) async fn load(
+    surroundings: &Surroundings,
+    import: &Import,
+    mut staged: Staged<'_>,
+    rejects: &mut Rejects,
+    conclude: Option<Conclude>,
+) -> Result<Report> {
+    let Surroundings { model, database, job, .. } = surroundings;
+    let links = staged.types.iter().flat_map(|staged| &staged.recipe.links);
+    let created = links.filter(
+        |link| matches!(link.purpose, Purpose::Relation(rule) if rule.missing == Missing::Create),
+    );
+    let types: Vec<TypeId> = import
+        .targets
+        .iter()
+        .map(|target| target.data)
+        .chain(created.map(|link| link.search.data))
+        .collect();
+
+    surroundings.advance(Progress {
+        activity: "waiting for the tables".to_owned(),
+        done: 0,
+        total: 0,
+        in_bytes: false,
+    })?;
+    let mut cancelled = surroundings.cancelled.clone();
+    let mut transaction = tokio::select! {
+        begun = database.begin(model, &types, job) => begun?,
+        Ok(_) = cancelled.wait_for(|cancelled| *cancelled) => return Err(crate::cancelled()),
+    };
+    let report =
+        match store(surroundings, import, &mut staged, &types, &mut transaction, rejects).await {
+            Ok(report) => report,
+            Err(error) => return Err(transaction.abandon(error).await),
+        };
+    match conclude {
+        _ if import.disable_save => transaction.roll_back().await?,
+        Some(conclude) => transaction.commit_job(job, Some(&conclude(&report))).await?,
+        None => transaction.commit().await?,
+    }
+    Ok(report)
+}
+
+async fn store(
+    surroundings: &Surroundings,
+    import: &Import,
+    staged: &mut Staged<'_>,
+    types: &[TypeId],
+    transaction: &mut Transaction,
+    rejects: &mut Rejects,
+) -> Result<Report> {
+    let model = &*surroundings.model;
+    if staged.read >= LARGE_LOAD && !import.disable_save {
+        transaction.defer_foreign_keys_if_empty(model, types).await?;
+    }
+    if staged.types.iter().any(|staged| !staged.recipe.late_links().is_empty()) {
+        transaction.set_restart_point().await?;
+    }
+    let mut excluded = vec![IdSet::default(); staged.types.len()];
+    for _ in 0..MAX_ATTEMPTS {
+        let report = Report { import: import.name.clone(), read: staged.read, ..Report::default() };
+        let replaced = import.targets.iter().filter(|target| target.mode == Mode::Replace);
+        let kept = replaced.map(|target| (model.root(target.data), IdSet::default())).collect();
+        let attempt = Attempt { surroundings, model, import, transaction, rejects, kept, report };
+        if let Some(report) = attempt.run(&mut staged.types, &mut excluded).await? {
+            return Ok(report);
+        }
+        rejects.forget_tentative();
+        transaction.restart().await?;
+    }
+    let cause = format!(
+        "a chain of over {MAX_ATTEMPTS} rows depends on a rejected row, so nothing was stored"
+    );
+    Err(Error::new(Code::TooManyRejects, cause, "correct the first rejected row"))
+}
+
+/// One pass over all the types.
+struct Attempt<'a> {
+    surroundings: &'a Surroundings,
+    model: &'a Model,
+    import: &'a Import,
+    transaction: &'a mut Transaction,
+    rejects: &'a mut Rejects,
+    /// For each `extend` family with a type that is being replaced, the rows that the source holds.
+    kept: HashMap<TypeId, IdSet>,
+    report: Report,
+}
+
+impl Attempt<'_> {
+    /// `None` when rows were added to `excluded`, and another attempt is needed.
+    async fn run(
+        mut self,
+        types: &mut [StagedType<'_>],
+        excluded: &mut [IdSet],
+    ) -> Result<Option<Report>> {
+        let mut loaded = Vec::new();
+        for (staged, excluded) in types.iter_mut().zip(&*excluded) {
+            loaded.push(self.load_type(staged, excluded).await?);
+        }
+        let mut is_settled = true;
+        for ((staged, loaded), excluded) in types.iter().zip(&mut loaded).zip(excluded) {
+            is_settled &= self.set_late_links(&staged.recipe, loaded, excluded).await?;
+        }
+        if !is_settled {
+            return Ok(None);
+        }
+
+        // Children before their parents.
+        for (staged, loaded) in types.iter().zip(&mut loaded).rev() {
+            if let Some(before) = &loaded.stored_before {
+                let gone = self.not_kept(staged.recipe.data.id, before);
+                self.transaction.remove(self.model, staged.recipe.data.id, &gone).await?;
+                loaded.counts.removed = Some(gone.len());
+            }
+        }
+        for (staged, loaded) in types.iter().zip(loaded) {
+            self.report.warnings.extend(staged.recipe.warnings());
+            self.report.data.push((staged.recipe.data.name.clone(), loaded.counts));
+        }
+        self.surroundings.advance(Progress {
+            activity: "committing".to_owned(),
+            done: 0,
+            total: 0,
+            in_bytes: false,
+        })?;
+        Ok(Some(self.report))
+    }
+
+    async fn stored_ids(&mut self, data: TypeId) -> Result<IdSet> {
+        let request = Request {
+            fields: vec!["id".to_owned()],
+            order: vec!["id".to_owned()],
+            ..Request::default()
+        };
+        self.transaction.ids(&Plan::new(self.model, &Unrestricted, data, &request)?).await
+    }
+
+    fn not_kept(&self, data: TypeId, ids: &IdSet) -> IdSet {
+        let kept = self.kept.get(&self.model.root(data));
+        ids.iter().filter(|&id| kept.is_some_and(|kept| !kept.contains(id))).collect()
+    }
+
+    fn keep(&mut self, data: TypeId, ids: impl Iterator<Item = i64>) {
+        if let Some(kept) = self.kept.get_mut(&self.model.root(data)) {
+            ids.for_each(|id| kept.insert(id));
+        }
+    }
+
+    fn advance(&self, activity: &str, data: TypeId, done: u64, total: u64) -> Result<()> {
+        let activity = format!("{activity} {}", self.model[data].plural_label);
+        self.surroundings.advance(Progress { activity, done, total, in_bytes: false })
+    }
+}
+
+/// What loading one type leaves for the steps after it.
+struct Loaded {
+    counts: Counts,
+    /// The ids in its table beforehand, if it is being replaced.
+    stored_before: Option<IdSet>,
+    /// For the second pass: each stored row's id, whether it was unchanged, and its late keys.
+    late: crate::spool::SpoolWriter,
+}

@@ -1,0 +1,114 @@
+//! Finds the files that a path or glob names.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use glob::{MatchOptions, Pattern};
+use gristmill_proto::{Code, Error, Result};
+
+const MAX_FILES: usize = 1_000_000;
+
+#[derive(Debug, Clone, Default)]
+pub struct Places {
+    /// A relative path is tried under each in turn, and the first that has a match is used.
+    pub folders: Vec<PathBuf>,
+    /// What no glob reaches: the home folder and the settings file.
+    pub private: Vec<PathBuf>,
+}
+
+pub(super) struct SourceFile {
+    pub path: PathBuf,
+    pub bytes: u64,
+}
+
+impl Places {
+    /// In the order of the patterns, then of the names. A file that is named twice is read once.
+    pub(super) fn find(&self, patterns: &[String]) -> Result<Vec<SourceFile>> {
+        let (mut files, mut seen) = (Vec::new(), HashSet::new());
+        for pattern in patterns {
+            for path in self.matches(pattern)? {
+                let unreadable = |error| Error::io(format_args!("read {}", path.display()), &error);
+                let bytes = path.metadata().map_err(unreadable)?.len();
+                // A pipe, as in `file=/dev/stdin`, has no real path.
+                if seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
+                    files.push(SourceFile {
+                        path: path.strip_prefix(".").unwrap_or(&path).to_owned(),
+                        bytes,
+                    });
+                }
+            }
+        }
+        Ok(files)
+    }
+
+    fn matches(&self, pattern: &str) -> Result<Vec<PathBuf>> {
+        for folder in &self.folders {
+            let path = folder.join(pattern);
+            // A name may hold brackets of its own.
+            let found = if path.exists() && !path.is_dir() {
+                vec![path]
+            } else {
+                self.glob(folder, pattern)?
+            };
+            if !found.is_empty() {
+                return Ok(found);
+            }
+        }
+        let hint = if self.folders.iter().any(|folder| folder.join(pattern).is_dir()) {
+            format!(
+                "that is a folder; name its files, as in `{}/*.csv`",
+                pattern.trim_end_matches('/')
+            )
+        } else if Path::new(pattern).is_absolute() {
+            "check the path, or name another with `file=PATH`".to_owned()
+        } else {
+            let folders: Vec<String> =
+                self.folders.iter().map(|folder| format!("`{}`", folder.display())).collect();
+            format!("it was sought under {}; name another with `file=PATH`", folders.join(" and "))
+        };
+        Err(Error::new(Code::SourceMissing, format!("no file matches `{pattern}`"), hint))
+    }
+
+    fn glob(&self, folder: &Path, pattern: &str) -> Result<Vec<PathBuf>> {
+        let whole = Path::new(&Pattern::escape(&folder.to_string_lossy())).join(pattern);
+        let options = MatchOptions { require_literal_leading_dot: true, ..MatchOptions::new() };
+        let paths = glob::glob_with(&whole.to_string_lossy(), options).map_err(|error| {
+            let cause = format!("`{pattern}` is no valid glob: {}", error.msg);
+            Error::new(
+                Code::SourceMissing,
+                cause,
+                "`*` matches within a name, and `**/` matches any folders",
+            )
+        })?;
+        // A module may itself stand inside a home folder, as the demo's does.
+        let base = folder.canonicalize().unwrap_or_default();
+        let private: Vec<PathBuf> = self
+            .private
+            .iter()
+            .filter_map(|path| path.canonicalize().ok())
+            .filter(|path| !base.starts_with(path))
+            .collect();
+        let mut found = Vec::new();
+        for path in paths {
+            // A folder that cannot be listed may hold rows, so it is not passed over.
+            let path = path.map_err(|error| {
+                Error::io(format_args!("list {}", error.path().display()), error.error())
+            })?;
+            let is_private = path
+                .canonicalize()
+                .is_ok_and(|real| private.iter().any(|private| real.starts_with(private)));
+            if !path.is_dir() && !is_private {
+                found.push(path);
+            }
+            if found.len() > MAX_FILES {
+                let cause = format!("`{pattern}` matches more than {MAX_FILES} files");
+                return Err(Error::new(
+                    Code::SourceUnreadable,
+                    cause,
+                    "import them in several runs",
+                ));
+            }
+        }
+        Ok(found)
+    }
+}
