@@ -25,6 +25,20 @@ pub struct Counts {
     pub removed: Option<u64>,
 }
 
+impl Counts {
+    /// They add up to the rows read.
+    pub fn outcomes(&self) -> [(&'static str, u64); 5] {
+        let Self { created, updated, unchanged, repeated, rejected, .. } = *self;
+        [
+            ("created", created),
+            ("updated", updated),
+            ("unchanged", unchanged),
+            ("repeated", repeated),
+            ("rejected", rejected),
+        ]
+    }
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct Report {
     pub import: String,
@@ -42,10 +56,7 @@ impl Report {
     }
 
     pub fn to_json(&self) -> Json {
-        let counts = |counts: &Counts| {
-            let Counts { created, updated, unchanged, repeated, rejected, .. } = counts;
-            json!({"created": created, "updated": updated, "unchanged": unchanged, "repeated": repeated, "rejected": rejected})
-        };
+        let counts = |counts: &Counts| Json::from_iter(counts.outcomes());
         let data: Map<_, _> =
             self.data.iter().map(|(name, each)| (name.clone(), counts(each))).collect();
         let removed: Map<_, _> = self

@@ -47,6 +47,18 @@ impl Column {
         }
     }
 
+    /// What [`Self::write_json`] writes, as a value.
+    pub fn to_json(&self, value: &Value) -> Json {
+        match value {
+            Value::Null => Json::Null,
+            Value::Integer(number) => (*number).into(),
+            Value::Float(number) => (*number).into(),
+            Value::Boolean(flag) => (*flag).into(),
+            Value::Json(json) => serde_json::from_str(json).unwrap_or_default(),
+            _ => self.text(value).into(),
+        }
+    }
+
     /// Turns the `[id, value]` pairs that a database gathered for a to-many column into its cell.
     /// Sorting by id here gives every database, and every column of one relation, the same order.
     pub fn gather(&self, pairs: &Value) -> Result<Value> {

@@ -50,6 +50,11 @@ pub fn visible_reverse<'m>(
     })
 }
 
+/// The field whose value stands for a row of `data` where a relation to it is shown or compared.
+pub fn key_field<'m>(model: &'m Model, policy: &dyn Policy, data: TypeId) -> &'m Field {
+    Resolver { model, policy }.key_path(Vec::new(), data).field
+}
+
 /// A hint for a name that is none of `known`: its near misses, or else the whole list.
 pub fn did_you_mean(name: &str, known: &[&str], what: &str) -> String {
     const MAX_LISTED: usize = 30;

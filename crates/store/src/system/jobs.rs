@@ -121,11 +121,11 @@ impl Database {
     /// Records how the job ended, and returns that. An error that came after its commit is overruled.
     pub async fn finish_job(
         &self,
-        running: RunningJob,
+        running: &RunningJob,
         outcome: Result<JobResult>,
     ) -> Result<JobResult> {
         let id = running.id;
-        drop(running);
+        running.renewal.abort();
         let outcome = match outcome {
             Err(error) => match self.job(id).await {
                 Ok(job) => self.committed(&job).await.ok().flatten().ok_or(error),

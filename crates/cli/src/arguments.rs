@@ -1,0 +1,185 @@
+//! The process's arguments. The commands that exist depend on the modules, so the flags that
+//! name those are picked out first, and everything is parsed once the modules are compiled.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use clap::error::ErrorKind;
+use clap::{Arg, ArgAction, ArgMatches};
+use gristmill_commands::{CommandTree, Modules, guard_negations};
+use gristmill_proto::{Code, Error, Result};
+
+use crate::render::say;
+use crate::{demo, serve};
+
+pub const FORMAT: &str = "format";
+pub const RAW: &str = "raw";
+const MODULE: &str = "module";
+
+/// The flags that set a setting: the flag, its value's label, and its help.
+const SETTING_FLAGS: [(&str, &str, &str); 3] = [
+    ("home", "DIR", "Where Gristmill keeps its files [default: .gristmill]"),
+    (
+        "database-url",
+        "URL",
+        "postgres://…, mysql://… or sqlite://… [default: SQLite in the home folder]",
+    ),
+    ("settings", "FILE", "The settings file [default: settings.yml in the home folder]"),
+];
+
+#[derive(Default)]
+pub struct Arguments {
+    words: Vec<String>,
+    /// The first that is neither a global flag nor its value.
+    first_word: Option<String>,
+    pub modules: Vec<PathBuf>,
+    pub settings: BTreeMap<String, String>,
+}
+
+impl Arguments {
+    pub fn read() -> Result<Self> {
+        let not_text = |word: std::ffi::OsString| {
+            Error::new(
+                Code::Usage,
+                format!("the argument `{}` is not valid UTF-8", word.display()),
+                "set the terminal's encoding to UTF-8",
+            )
+        };
+        let words = std::env::args_os().skip(1).map(|word| word.into_string().map_err(not_text));
+        Ok(Self::of(words.collect::<Result<_>>()?))
+    }
+
+    pub fn of(mut words: Vec<String>) -> Self {
+        let flags_end = words.iter().position(|word| word == "--").unwrap_or(words.len());
+        words[..flags_end]
+            .iter_mut()
+            .for_each(|word| *word = guard_negations(std::mem::take(word)));
+        let mut arguments = Self::default();
+        let mut rest = words[..flags_end].iter();
+        while let Some(word) = rest.next() {
+            let Some(flag) = word.strip_prefix("--") else {
+                arguments.first_word.get_or_insert_with(|| word.clone());
+                continue;
+            };
+            let (flag, attached) =
+                flag.split_once('=').map_or((flag, None), |(flag, value)| (flag, Some(value)));
+            let mut value =
+                || attached.or_else(|| rest.next().map(String::as_str)).map(str::to_owned);
+            match flag {
+                MODULE => arguments.modules.extend(value().map(PathBuf::from)),
+                FORMAT => drop(value()),
+                _ if SETTING_FLAGS.iter().any(|(name, ..)| *name == flag) => {
+                    arguments.settings.extend(value().map(|value| (flag.replace('-', "_"), value)));
+                }
+                "version" => drop(arguments.first_word.get_or_insert_with(|| "version".to_owned())),
+                _ => {}
+            }
+        }
+        Self { words, ..arguments }
+    }
+
+    /// The first word of a command, unless only help was asked for.
+    pub fn command_word(&self) -> Option<&str> {
+        self.first_word.as_deref().filter(|word| !["help", "-h"].contains(word))
+    }
+
+    pub fn needs_modules(&self) -> bool {
+        !matches!(self.command_word(), Some("version" | "-V" | demo::WORD))
+    }
+
+    pub fn as_typed(&self) -> String {
+        self.words.join(" ")
+    }
+
+    pub fn parse(&self, tree: &CommandTree) -> Result<ArgMatches, clap::Error> {
+        let global = |name: &'static str, help: &'static str| {
+            Arg::new(name).long(name).help(help).global(true).help_heading("Global options")
+        };
+        let formats = ["table", "json", "jsonl", "csv"];
+        let parser = clap::Command::new("gristmill")
+            .about(env!("CARGO_PKG_DESCRIPTION"))
+            .version(env!("CARGO_PKG_VERSION"))
+            .no_binary_name(true)
+            .bin_name("gristmill")
+            .subcommand_required(true)
+            .arg_required_else_help(true)
+            .args_override_self(true)
+            .max_term_width(120)
+            .arg(
+                global(
+                    MODULE,
+                    "A module's folder; repeat it for several [default: the current folder]",
+                )
+                .value_name("DIR")
+                .action(ArgAction::Append),
+            )
+            .arg(
+                global(FORMAT, "How results are written")
+                    .value_name("FORMAT")
+                    .value_parser(formats)
+                    .default_value("table"),
+            )
+            .arg(
+                global(RAW, "In CSV, do not guard text that a spreadsheet would run as a formula")
+                    .action(ArgAction::SetTrue),
+            )
+            .args(SETTING_FLAGS.map(|(name, label, help)| global(name, help).value_name(label)))
+            .subcommands([demo::parser(), serve::parser()]);
+        tree.attach(parser).try_get_matches_from(&self.words)
+    }
+}
+
+/// Prints help, or turns the parser's complaint into an error.
+pub fn explain(error: &clap::Error, modules: &Modules) -> Result<u8> {
+    match error.kind() {
+        ErrorKind::DisplayHelp
+        | ErrorKind::DisplayVersion
+        | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
+            // A reader that has gone needs no help.
+            let _ = error.print();
+            if modules.errors().next().is_some() {
+                say(
+                    "\nThe specs have errors, so their commands are not listed. `gristmill check` shows them.",
+                );
+            }
+            return Ok(error.exit_code() as u8);
+        }
+        // The command may well exist once the specs compile.
+        ErrorKind::InvalidSubcommand if modules.errors().next().is_some() => {
+            modules.errors().for_each(|diagnostic| say(&format!("{diagnostic}\n")));
+            modules.usable_model()?;
+        }
+        _ => {}
+    }
+    let text = error.render().to_string();
+    let mut paragraphs = text.trim_start_matches("error: ").split("\n\n").map(str::trim);
+    let cause = paragraphs.next().unwrap_or_default();
+    let advice: Vec<&str> = paragraphs
+        .filter(|text| !text.starts_with("For more"))
+        .map(|text| text.trim_start_matches("tip: "))
+        .collect();
+    let hint = match modules.usable_model() {
+        Err(no_specs)
+            if error.kind() == ErrorKind::InvalidSubcommand
+                && no_specs.code == Code::ModuleUnreadable =>
+        {
+            format!("{}; {}", no_specs.cause, no_specs.hint)
+        }
+        _ => [advice, vec!["`--help` says more"]].concat().join("\n      "),
+    };
+    Err(Error::new(Code::Usage, cause, hint))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn generated_flags_keep_clear_of_every_global_flag() {
+        let flags = [MODULE, FORMAT, RAW]
+            .into_iter()
+            .chain(SETTING_FLAGS.map(|(name, ..)| name))
+            .chain(["help"]);
+        assert_eq!(flags.collect::<Vec<_>>(), gristmill_commands::GLOBAL_FLAGS);
+    }
+}

@@ -1,0 +1,91 @@
+//! `demo`: unpacks an example module, imports it and serves it.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Arg, ArgMatches};
+use gristmill_commands::{CommandTree, Modules};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_runtime::{SETTINGS_FILE, Settings};
+
+use crate::arguments::Arguments;
+use crate::render::Style;
+use crate::{in_session, serve};
+
+pub const WORD: &str = "demo";
+
+macro_rules! embedded {
+    ($($path:literal),*) => { [$(($path, include_str!(concat!("../../../specs/demo/", $path)))),*] };
+}
+
+const FILES: [(&str, &str); 3] =
+    embedded!["gristmill.yml", "spec/orchard.yml", "data/synthetic_harvests.csv"];
+
+pub fn parser() -> clap::Command {
+    clap::Command::new(WORD)
+        .about("Unpack an example with synthetic data, import it and serve it")
+        .after_help("It has a SQLite database of its own, whatever the settings say, and keeps any edits that you make to it.")
+        .arg(Arg::new("folder").value_name("DIR").help("Where to unpack it [default: `demo` in the home folder]"))
+}
+
+pub fn run(settings: Settings, style: Style, matches: &ArgMatches) -> Result<u8> {
+    let folder =
+        matches.get_one::<String>("folder").map_or_else(|| settings.home.join(WORD), PathBuf::from);
+    unpack(&folder)?;
+    // The default home, so that commands run in that folder find the same rows.
+    let home = folder.join(".gristmill");
+    let settings =
+        Settings { file: home.join(SETTINGS_FILE), home, database_url: None, ..settings };
+    let modules = Modules::load(std::slice::from_ref(&folder), &settings)?;
+    let tree = CommandTree::new(modules.model.as_deref());
+    let import = tree.invocation(
+        &Arguments::of(vec!["import".to_owned()]).parse(&tree).map_err(Error::internal)?,
+    )?;
+    let import = import.ok_or_else(|| Error::internal("there is no import command"))?;
+
+    in_session(settings, modules, style, async |session, _| {
+        let listener = gristmill_data_gateway::listen(&session.settings().data_addr).await?;
+        session
+            .announce(format!("the example is in {}; its data is synthetic", folder.display()))
+            .await;
+        session.execute(&import).await?;
+        serve::serve(session, listener, |_, url| tour(&folder, url)).await
+    })
+}
+
+fn unpack(folder: &Path) -> Result<()> {
+    let (manifest, manifest_text) = FILES[0];
+    let is_ours = std::fs::read_to_string(folder.join(manifest))
+        .is_ok_and(|text| text.lines().next() == manifest_text.lines().next());
+    if !is_ours && folder.read_dir().is_ok_and(|mut entries| entries.next().is_some()) {
+        return Err(Error::new(
+            Code::Usage,
+            format!("{} holds other files", folder.display()),
+            "name a new or empty folder",
+        ));
+    }
+    for (name, text) in FILES.into_iter().filter(|(name, _)| !folder.join(name).exists()) {
+        let path = folder.join(name);
+        let written = std::fs::create_dir_all(path.parent().unwrap_or(folder))
+            .and_then(|()| std::fs::write(&path, text));
+        written.map_err(|error| Error::io(format_args!("write {}", path.display()), &error))?;
+    }
+    Ok(())
+}
+
+fn tour(folder: &Path, url: &str) -> String {
+    let folder = folder.display();
+    format!(
+        "
+Open these in a browser:
+  {url}/orchard/
+  {url}/harvest/?tree__variety=Gala&date__year=2024&ordering=-kilograms
+  {url}/tree/values/variety/
+  {url}/openapi.json
+
+Or, in another terminal, in the folder {folder}:
+  gristmill tree list harvest.kilograms.gt=75
+  gristmill harvest list --fields date,tree.variety,kilograms --format csv
+
+All of it comes from {folder}/spec/orchard.yml."
+    )
+}

@@ -1,0 +1,57 @@
+//! `check`: compiles the modules and reports every problem.
+
+use gristmill_proto::Result;
+use gristmill_spec_compiler::{Diagnostic, Severity};
+use serde_json::{Value as Json, json};
+
+use super::Builtin;
+use crate::output::counted;
+use crate::tree::{Command, Handler};
+use crate::{Report, Session};
+
+pub(super) fn describe() -> Command {
+    Command {
+        details:
+            "It touches no database. It fails if there is an error; warnings alone do not fail it."
+                .to_owned(),
+        ..Command::new(
+            &["check"],
+            "Compile the specs and report every problem",
+            Handler::Builtin(Builtin::Check),
+        )
+    }
+}
+
+pub(super) async fn run(session: &Session) -> Result<()> {
+    let diagnostics = &session.modules.diagnostics;
+    session.output.diagnostics(diagnostics).await;
+    let items: Vec<Json> = diagnostics.iter().map(to_json).collect();
+    let names =
+        ["severity", "code", "file", "line", "column", "source_line", "message", "suggestion"];
+    session.output.report(Report::new(items.clone().into(), &names, &items).with_text("")).await;
+
+    let model = session.modules.usable_model()?;
+    let parts = [
+        (model.types.len(), "type", "types"),
+        (model.imports.len(), "import", "imports"),
+        (diagnostics.len(), "warning", "warnings"),
+    ];
+    let [types, imports, warnings] =
+        parts.map(|(count, one, many)| counted(count as u64, one, many));
+    session.output.info(format!("the specs are valid: {types}, {imports}, {warnings}")).await;
+    Ok(())
+}
+
+fn to_json(diagnostic: &Diagnostic) -> Json {
+    let Diagnostic { severity, code, location, message, suggestion } = diagnostic;
+    json!({
+        "severity": if *severity == Severity::Error { "error" } else { "warning" },
+        "code": code,
+        "file": location.file,
+        "line": location.line,
+        "column": location.column,
+        "source_line": location.source_line,
+        "message": message,
+        "suggestion": suggestion,
+    })
+}

@@ -1,0 +1,226 @@
+//! `import`: runs the imports that the specs declare.
+
+mod rejects;
+mod select;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use gristmill_ingest::{Conclude, Places, Surroundings};
+use gristmill_proto::{Error, Result};
+use gristmill_spec_compiler::{Import, Model};
+use gristmill_store::{Database, JobResult, RunningJob};
+use serde_json::{Map, Value as Json, json};
+
+use self::rejects::RejectsFile;
+use self::select::{Selected, select};
+use super::Builtin;
+use crate::options::Options;
+use crate::tree::{Command, Handler, Parameter, Shape};
+use crate::{Report, Session};
+
+const NAMES: &str = "import_names";
+const MORE_NAMES: &str = "names";
+const OVERRIDES: &str = "field_values";
+const TAGS: &str = "tags";
+const IGNORE_REQUIREMENTS: &str = "ignore_requirements";
+const REJECTS: &str = "rejects_file";
+pub(super) const SHOW: &str = "show_spec";
+
+/// Done, but rows were rejected.
+const REJECTED_STATUS: u8 = 3;
+
+pub(super) fn describe(model: Option<&Model>) -> Command {
+    let line = |(model, import): (&Model, &Import)| {
+        let types: Vec<&str> =
+            import.targets.iter().map(|target| model[target.data].name.as_str()).collect();
+        let tags = if import.tags.is_empty() {
+            String::new()
+        } else {
+            format!(" (tags: {})", import.tags.join(", "))
+        };
+        format!("\n  {}: {}{tags}", import.name, types.join(", "))
+    };
+    let imports: String = model
+        .iter()
+        .flat_map(|&model| model.imports.iter().map(move |import| (model, import)))
+        .map(line)
+        .collect();
+    let overrides = Shape::Assignments { names: Vec::new() };
+    Command {
+        details: format!(
+            "Each import commits whole or not at all. The exit status is 3 if rows were rejected.{}{imports}",
+            if imports.is_empty() { "" } else { "\n\nImports:" }
+        ),
+        parameters: vec![
+            Parameter::positional(
+                NAMES,
+                Shape::Many,
+                "NAME",
+                "an import to run; with no names and no tags, all run",
+            ),
+            Parameter::positional(
+                OVERRIDES,
+                overrides,
+                "KEY=VALUE",
+                "overrides the spec, as in file=x.csv or max_rejects=0",
+            ),
+            Parameter::flag(MORE_NAMES, "names", Shape::Many, "A,B", "More imports to run"),
+            Parameter::flag(
+                TAGS,
+                "tags",
+                Shape::Many,
+                "A,B",
+                "Run only the imports that have one of these tags",
+            ),
+            Parameter::switch(
+                IGNORE_REQUIREMENTS,
+                "ignore-req",
+                "Do not run the imports that these require",
+            ),
+            Parameter::flag(
+                REJECTS,
+                "rejects",
+                Shape::One,
+                "FILE",
+                "Save every rejected row's place and reason as CSV",
+            ),
+            Parameter::switch(
+                SHOW,
+                "show",
+                "Show the imports' specs, with overrides, and run nothing",
+            ),
+        ],
+        ..Command::new(
+            &["import"],
+            "Load rows from files into the tables",
+            Handler::Builtin(Builtin::Import),
+        )
+    }
+}
+
+pub(super) async fn run(session: &Session, options: &Options) -> Result<u8> {
+    let selected = select(session, session.model().await?, options).await?;
+    if options.flag(SHOW) {
+        return show(session, &selected).await.map(|()| 0);
+    }
+    let (model, database) = session.prepared().await?;
+    let mut reports = Vec::new();
+    let work = async |job: &Arc<RunningJob>| {
+        let mut rejects_file = RejectsFile::new(session, options.text(REJECTS), job.id())?;
+        for (index, Selected { import, has_own_file }) in selected.iter().enumerate() {
+            let surroundings = surroundings(
+                session,
+                model,
+                database,
+                job,
+                places(session, model, import, *has_own_file),
+            );
+            let earlier = reports.clone();
+            let conclude: Conclude =
+                Box::new(move |last| job_result(&[earlier, vec![last.clone()]].concat()));
+            let (outcome, rejects) = gristmill_ingest::run(
+                surroundings,
+                import.clone(),
+                (index + 1 == selected.len()).then_some(conclude),
+            )
+            .await;
+            rejects_file.report(session, &import.name, rejects).await;
+            let report = outcome?;
+            announce(session, import, &report).await;
+            reports.push(report);
+        }
+        Ok(job_result(&reports))
+    };
+    let outcome = session.as_job("import", options.0.clone().into(), work).await;
+    // What earlier imports committed is reported even when a later one failed.
+    if outcome.is_ok() || !reports.is_empty() {
+        session.output.report(summary(&reports)).await;
+    }
+    outcome.map(|result| result.exit_status)
+}
+
+fn surroundings(
+    session: &Session,
+    model: &Arc<Model>,
+    database: &Database,
+    job: &Arc<RunningJob>,
+    places: Places,
+) -> Surroundings {
+    let output = session.output.clone();
+    Surroundings {
+        model: Arc::clone(model),
+        database: database.clone(),
+        job: Arc::clone(job),
+        places,
+        scratch: session.settings.home.clone(),
+        progress: Arc::new(move |progress| output.progress(progress)),
+        cancelled: session.cancelled.clone(),
+    }
+}
+
+/// A file that the caller names is sought where the caller stands. Then come the import's module, and the others.
+fn places(session: &Session, model: &Model, import: &Import, has_own_file: bool) -> Places {
+    let mut modules: Vec<_> = model.modules.iter().rev().collect();
+    modules.sort_by_key(|module| module.name != import.module);
+    let folders = modules.iter().map(|module| session.modules.folders[module.source].clone());
+    let mut folders: Vec<PathBuf> =
+        has_own_file.then(|| PathBuf::from(".")).into_iter().chain(folders).collect();
+    folders.dedup();
+    Places { folders, private: session.modules.private.clone() }
+}
+
+async fn announce(session: &Session, import: &Import, report: &gristmill_ingest::Report) {
+    for notice in &report.notices {
+        session.output.info(notice).await;
+    }
+    for warning in &report.warnings {
+        session.output.warning(warning).await;
+    }
+    if import.disable_save {
+        session
+            .output
+            .info(format!("`{}` has `disable_save`, so nothing was stored", import.name))
+            .await;
+    }
+}
+
+fn job_result(reports: &[gristmill_ingest::Report]) -> JobResult {
+    let exit_status =
+        if reports.iter().any(gristmill_ingest::Report::has_rejects) { REJECTED_STATUS } else { 0 };
+    JobResult {
+        exit_status,
+        value: reports.iter().map(gristmill_ingest::Report::to_json).collect(),
+    }
+}
+
+fn summary(reports: &[gristmill_ingest::Report]) -> Report {
+    let mut lines = Vec::new();
+    for (report, (data, counts)) in
+        reports.iter().flat_map(|report| report.data.iter().map(move |entry| (report, entry)))
+    {
+        let mut line = json!({"import": report.import, "type": data, "read": report.read, "removed": counts.removed});
+        for (name, count) in counts.outcomes() {
+            line[name] = count.into();
+        }
+        lines.push(line);
+    }
+    let mut names =
+        vec!["import", "type", "read", "created", "updated", "unchanged", "repeated", "rejected"];
+    names.extend(lines.iter().any(|line| !line["removed"].is_null()).then_some("removed"));
+    Report::new(job_result(reports).value, &names, &lines)
+}
+
+async fn show(session: &Session, selected: &[Selected]) -> Result<()> {
+    let specs: Map<String, Json> =
+        selected.iter().map(|each| (each.import.name.clone(), each.import.spec.clone())).collect();
+    let lines: Vec<Json> =
+        specs.iter().map(|(name, spec)| json!({"import": name, "spec": spec})).collect();
+    // By way of text, since exact JSON numbers are no YAML numbers.
+    let yaml = serde_yaml::from_str::<serde_yaml::Value>(&Json::from(specs).to_string())
+        .and_then(|value| serde_yaml::to_string(&value));
+    let report = Report::new(lines.clone().into(), &["import", "spec"], &lines)
+        .with_text(yaml.map_err(Error::internal)?.trim_end());
+    session.output.report(report).await;
+    Ok(())
+}

@@ -1,0 +1,130 @@
+//! Works out which imports to run, and in what order.
+
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::{did_you_mean, split_list};
+use gristmill_spec_compiler::{Import, Model, excerpt, override_import};
+
+use super::{IGNORE_REQUIREMENTS, MORE_NAMES, NAMES, OVERRIDES, TAGS};
+use crate::Session;
+use crate::options::Options;
+
+pub(super) struct Selected {
+    pub import: Import,
+    /// Whether the caller named its file.
+    pub has_own_file: bool,
+}
+
+/// Requirements come first. Overrides apply to the imports that were asked for, not to what they require.
+pub(super) async fn select(
+    session: &Session,
+    model: &Model,
+    options: &Options,
+) -> Result<Vec<Selected>> {
+    let names: Vec<String> = [options.list(NAMES), options.list(MORE_NAMES)]
+        .concat()
+        .iter()
+        .flat_map(|list| split_list(list))
+        .collect();
+    let (tags, overrides) = (options.list(TAGS), options.assignments(OVERRIDES));
+    let known: Vec<&str> = model.imports.iter().map(|import| import.name.as_str()).collect();
+    if let Some(unknown) = names.iter().find(|name| !known.contains(&name.as_str())) {
+        let hint = match unknown.contains(['/', '.']) {
+            true => {
+                "name a file as in `file=x.csv`, and quote a glob so that the shell leaves it alone"
+                    .to_owned()
+            }
+            false => did_you_mean(unknown, &known, "imports"),
+        };
+        return Err(Error::new(
+            Code::UnknownImport,
+            format!("there is no import `{}`", excerpt(unknown)),
+            hint,
+        ));
+    }
+
+    let mut asked = Vec::new();
+    let is_named = |import: &&Import| names.is_empty() || names.contains(&import.name);
+    let is_tagged =
+        |import: &&Import| tags.is_empty() || import.tags.iter().any(|tag| tags.contains(tag));
+    for import in model.imports.iter().filter(is_named).filter(is_tagged) {
+        asked.push(if overrides.is_empty() {
+            import.clone()
+        } else {
+            overridden(session, import, &overrides).await?
+        });
+    }
+    if asked.is_empty() {
+        return Err(match tags.first() {
+            None => Error::new(
+                Code::UnknownImport,
+                "the specs declare no import",
+                "add one under the top-level key `import`",
+            ),
+            Some(tag) => {
+                let mut known: Vec<&str> = model
+                    .imports
+                    .iter()
+                    .filter(is_named)
+                    .flat_map(|import| &import.tags)
+                    .map(String::as_str)
+                    .collect();
+                known.sort_unstable();
+                known.dedup();
+                Error::new(
+                    Code::UnknownImport,
+                    format!("no such import has the tag `{}`", excerpt(&tags.join("` or `"))),
+                    did_you_mean(tag, &known, "tags"),
+                )
+            }
+        });
+    }
+    asked.sort_by_key(|import| names.iter().position(|name| *name == import.name));
+
+    let has_own_file = overrides.iter().any(|(key, _)| key == "file");
+    let required = if options.flag(IGNORE_REQUIREMENTS) { &[] } else { model.imports.as_slice() };
+    let selected = |import: &Import| Selected {
+        import: import.clone(),
+        has_own_file: has_own_file && asked.iter().any(|own| own.name == import.name),
+    };
+    Ok(in_order(&asked, required).into_iter().map(selected).collect())
+}
+
+/// Each import after those that it requires, taken from `asked` or else from `others`.
+fn in_order<'i>(asked: &'i [Import], others: &'i [Import]) -> Vec<&'i Import> {
+    let (mut ordered, mut entered) = (Vec::new(), std::collections::HashSet::new());
+    let mut stack: Vec<(&Import, bool)> =
+        asked.iter().rev().map(|import| (import, false)).collect();
+    while let Some((import, is_ready)) = stack.pop() {
+        if is_ready {
+            ordered.push(import);
+        } else if entered.insert(&import.name) {
+            stack.push((import, true));
+            let required =
+                import.requires.iter().rev().filter_map(|name| {
+                    asked.iter().chain(others).find(|other| other.name == *name)
+                });
+            stack.extend(required.map(|other| (other, false)));
+        }
+    }
+    ordered
+}
+
+async fn overridden(
+    session: &Session,
+    import: &Import,
+    overrides: &[(String, String)],
+) -> Result<Import> {
+    match override_import(&session.modules.sources, &import.name, overrides) {
+        Ok(import) => Ok(import),
+        Err(diagnostics) => {
+            session.output.diagnostics(&diagnostics).await;
+            let hint =
+                format!("`gristmill import {} --show` shows the keys that it has", import.name);
+            Err(Error::new(
+                Code::BadOverride,
+                format!("the overrides do not fit the import `{}`", import.name),
+                hint,
+            ))
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Reads module folders and compiles them.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use gristmill_proto::{Code, Error, Result};
+use gristmill_runtime::Settings;
+use gristmill_spec_compiler::{
+    Compilation, Diagnostic, MAX_SPEC_FILE_BYTES, Model, ModuleSource, Severity, SourceFile,
+    compile, is_source_path,
+};
+
+/// Data files count too, so this is far above any number of specs.
+const MAX_ENTRIES: usize = 2_000_000;
+const MAX_YAML_BYTES: usize = 256 << 20;
+const MAX_DEPTH: usize = 64;
+
+#[derive(Default)]
+pub struct Modules {
+    /// One for each of `sources`.
+    pub(crate) folders: Vec<PathBuf>,
+    pub(crate) sources: Vec<ModuleSource>,
+    /// What belongs to no module, wherever it stands.
+    pub(crate) private: Vec<PathBuf>,
+    pub diagnostics: Vec<Diagnostic>,
+    /// `None` when a diagnostic is an error.
+    pub model: Option<Arc<Model>>,
+}
+
+impl Modules {
+    /// No folders means the current one.
+    pub fn load(folders: &[PathBuf], settings: &Settings) -> Result<Self> {
+        let private = vec![settings.home.clone(), settings.file.clone()];
+        let mut modules = Self { private, ..Self::default() };
+        let (mut seen, current) = (HashSet::new(), [PathBuf::from(".")]);
+        for folder in if folders.is_empty() { &current } else { folders } {
+            let real = folder.canonicalize().map_err(|error| unreadable(folder, &error))?;
+            if seen.insert(real.clone()) {
+                modules.sources.push(read_module(folder, &real, &modules.private)?);
+                modules.folders.push(folder.clone());
+            }
+        }
+        let Compilation { model, diagnostics } = compile(&modules.sources);
+        modules.diagnostics = diagnostics;
+        modules.diagnostics.extend(model.iter().flat_map(check_queries));
+        modules.model = model.filter(|_| modules.errors().next().is_none()).map(Arc::new);
+        Ok(modules)
+    }
+
+    pub fn errors(&self) -> impl Iterator<Item = &Diagnostic> {
+        self.diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error)
+    }
+
+    /// The model, or why there is none to work with.
+    pub fn usable_model(&self) -> Result<&Arc<Model>> {
+        match &self.model {
+            None => {
+                let cause = format!(
+                    "the specs have {}",
+                    crate::output::counted(self.errors().count() as u64, "error", "errors")
+                );
+                Err(Error::new(
+                    Code::ModuleInvalid,
+                    cause,
+                    "correct what is shown above; `gristmill check` shows warnings too",
+                ))
+            }
+            Some(model)
+                if model.types.is_empty()
+                    && self.sources.iter().all(|source| source.files.is_empty()) =>
+            {
+                let folders: Vec<String> =
+                    self.folders.iter().map(|folder| format!("`{}`", folder.display())).collect();
+                let hint = "run this in a module's folder or name one with `--module DIR`; `gristmill demo` shows an example";
+                Err(Error::new(
+                    Code::ModuleUnreadable,
+                    format!("there are no specs in {}", folders.join(" or ")),
+                    hint,
+                ))
+            }
+            Some(model) => Ok(model),
+        }
+    }
+}
+
+/// The compiler keeps query text as it is, since the query language is a later layer.
+fn check_queries(model: &Model) -> impl Iterator<Item = Diagnostic> {
+    // Aggregates and expressions are no part of the language yet, and nothing runs them.
+    let paths = model.query_terms.iter().filter(|term| !term.text.contains([':', '(']));
+    paths.filter_map(|term| {
+        let Error { code, cause, hint, .. } = gristmill_query::check_term(model, term).err()?;
+        Some(Diagnostic {
+            severity: Severity::Error,
+            code: code.as_str(),
+            location: term.location.clone(),
+            message: cause,
+            suggestion: hint,
+        })
+    })
+}
+
+fn read_module(folder: &Path, real: &Path, private: &[PathBuf]) -> Result<ModuleSource> {
+    // A module may itself stand inside a home folder, as the demo's does.
+    let private = private
+        .iter()
+        .filter_map(|path| path.canonicalize().ok())
+        .filter(|path| !real.starts_with(path));
+    let mut walk = Walk {
+        visited: private.chain([real.to_owned()]).collect(),
+        entries: 0,
+        bytes: 0,
+        files: Vec::new(),
+    };
+    // With a `spec` folder, nothing else can hold specs, so a large data folder is not listed.
+    let only: &[&str] = if folder.join("spec").is_dir() { &["spec", "help"] } else { &[] };
+    walk.folder(folder, "", only, 0)?;
+    Ok(ModuleSource {
+        folder_name: real.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+        display_root: if folder == Path::new(".") {
+            String::new()
+        } else {
+            folder.display().to_string()
+        },
+        files: walk.files,
+    })
+}
+
+struct Walk {
+    /// Real paths that are private or have been read, so that a link leads neither there nor in a circle.
+    visited: HashSet<PathBuf>,
+    entries: usize,
+    bytes: usize,
+    files: Vec<SourceFile>,
+}
+
+impl Walk {
+    /// Unless `only` is empty, other subfolders are passed over.
+    fn folder(&mut self, folder: &Path, prefix: &str, only: &[&str], depth: usize) -> Result<()> {
+        let listing = folder.read_dir().and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
+        let mut entries = listing.map_err(|error| unreadable(folder, &error))?;
+        entries.sort_by_cached_key(std::fs::DirEntry::file_name);
+        self.entries += entries.len();
+        for entry in entries {
+            if self.entries > MAX_ENTRIES || self.bytes > MAX_YAML_BYTES || depth > MAX_DEPTH {
+                let cause = format!("{} is too large or too deep to be a module", folder.display());
+                return Err(Error::new(
+                    Code::ModuleUnreadable,
+                    cause,
+                    "keep the specs in a `spec` folder, or name the module with `--module DIR`",
+                ));
+            }
+            let (name, path) = (entry.file_name().to_string_lossy().into_owned(), entry.path());
+            let relative = format!("{prefix}{name}");
+            let is_folder = entry
+                .file_type()
+                .is_ok_and(|kind| kind.is_dir() || kind.is_symlink() && path.is_dir());
+            let is_wanted = match is_folder {
+                true => {
+                    !name.starts_with('.') && (only.is_empty() || only.contains(&name.as_str()))
+                }
+                false => is_source_path(&relative) && path.is_file(),
+            };
+            if !is_wanted
+                || !self
+                    .visited
+                    .insert(path.canonicalize().map_err(|error| unreadable(&path, &error))?)
+            {
+                continue;
+            }
+            if is_folder {
+                self.folder(&path, &format!("{relative}/"), &[], depth + 1)?;
+            } else {
+                let mut bytes = Vec::new();
+                let read = File::open(&path).and_then(|file| {
+                    file.take(MAX_SPEC_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)
+                });
+                self.bytes += read.map_err(|error| unreadable(&path, &error))?;
+                self.files.push(SourceFile { path: relative, bytes });
+            }
+        }
+        Ok(())
+    }
+}
+
+fn unreadable(path: &Path, error: &std::io::Error) -> Error {
+    Error::new(
+        Code::ModuleUnreadable,
+        format!("cannot read {}: {error}", path.display()),
+        "`--module` names a folder that holds specs",
+    )
+}

@@ -1,0 +1,114 @@
+//! The five commands that each data type gets: `list`, `get`, `save`, `remove` and `clear`.
+
+mod describe;
+mod locate;
+mod read;
+mod remove;
+mod save;
+
+use std::sync::Arc;
+
+pub(crate) use describe::describe;
+use gristmill_proto::Result;
+use gristmill_query::{Filter, Plan, Request};
+use gristmill_spec_compiler::{DataType, Model, TypeId, Verb};
+use gristmill_store::{JobResult, RunningJob, Transaction};
+
+use crate::options::Options;
+use crate::{Event, Invocation, Session};
+
+pub(crate) const FORCE: &str = "force";
+const SEARCH: &str = "instance_search_query";
+const SEARCH_ANY: &str = "instance_search_or";
+const COLUMNS: &str = "field_names";
+
+/// One run of a type's command.
+struct Resource<'r> {
+    session: &'r Session,
+    model: &'r Model,
+    data: &'r DataType,
+    base_name: &'r str,
+    options: &'r Options,
+}
+
+/// What a change has to say once it has committed.
+struct Changed {
+    result: JobResult,
+    message: String,
+    event: Event,
+}
+
+pub(crate) async fn run(
+    session: &Session,
+    invocation: &Invocation,
+    data: TypeId,
+    base_name: &str,
+    verb: Verb,
+) -> Result<()> {
+    let (model, database) = session.prepared().await?;
+    let resource =
+        Resource { session, model, data: &model[data], base_name, options: &invocation.options };
+    match verb {
+        Verb::List => return resource.list(database).await,
+        Verb::Get => return resource.get(database).await,
+        Verb::Save | Verb::Remove | Verb::Clear => {}
+    }
+
+    let work = async |job: &Arc<RunningJob>| {
+        let mut transaction =
+            session.unless_cancelled(database.begin(model, &resource.written_types(), job)).await?;
+        let Changed { result, message, event } = match resource.change(&mut transaction, verb).await
+        {
+            Ok(changed) => changed,
+            Err(error) => return Err(transaction.abandon(error).await),
+        };
+        transaction.commit_job(job, Some(&result)).await?;
+        session.output.info(message).await;
+        session.output.send(event).await;
+        Ok(result)
+    };
+    session
+        .as_job(&invocation.words.join(" "), invocation.options.0.clone().into(), work)
+        .await
+        .map(drop)
+}
+
+impl Resource<'_> {
+    async fn change(&self, transaction: &mut Transaction, verb: Verb) -> Result<Changed> {
+        match verb {
+            Verb::Save => self.session.unless_cancelled(self.save(transaction)).await,
+            _ => self.session.unless_cancelled(self.remove(transaction, verb)).await,
+        }
+    }
+
+    /// Its own type, and those whose rows come into being by being named.
+    fn written_types(&self) -> Vec<TypeId> {
+        let targets = self.data.fields.iter().filter_map(|field| field.field_type.target());
+        targets.filter(|&target| self.model[target].auto_create).chain([self.data.id]).collect()
+    }
+
+    /// The internal name of one of this type's own options, such as `station_key`.
+    fn option(&self, suffix: &str) -> String {
+        format!("{}_{suffix}", self.base_name)
+    }
+
+    fn plan(&self, data: TypeId, request: &Request) -> Result<Plan<'_>> {
+        Plan::new(self.model, &self.session.caller, data, request)
+    }
+
+    /// The searches, within the scope that the flags give.
+    fn searches(&self) -> Result<Vec<Filter>> {
+        let searches: Vec<Filter> = self
+            .options
+            .list(SEARCH)
+            .iter()
+            .map(|search| Filter::from_search(search))
+            .collect::<Result<_>>()?;
+        let any = self.options.flag(SEARCH_ANY) && !searches.is_empty();
+        Ok([
+            if any { vec![Filter::Any(searches)] } else { searches },
+            self.scope_filters(self.data, None),
+        ]
+        .concat())
+    }
+}

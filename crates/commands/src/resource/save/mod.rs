@@ -1,0 +1,156 @@
+//! `save`: creates or changes one row, by the same rules as an import.
+
+mod relations;
+mod values;
+
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::{Filter, Operand, Request};
+use gristmill_spec_compiler::{Field, Operation, Value};
+use gristmill_store::{IdSet, JobResult, Outcome, SetChange, Transaction, Upsert, Violation};
+use serde_json::json;
+
+use super::{Changed, Resource};
+use crate::Event;
+
+/// What the caller sets.
+#[derive(Default)]
+struct Given<'m> {
+    values: Vec<(&'m Field, Value)>,
+    sets: Vec<(&'m Field, SetChange)>,
+    /// Entries within JSON fields, each a path and a value.
+    entries: Vec<(&'m Field, Vec<String>, String)>,
+}
+
+impl<'m> Given<'m> {
+    fn value(&self, name: &str) -> Option<&Value> {
+        self.values.iter().find(|(field, _)| field.name == name).map(|(_, value)| value)
+    }
+}
+
+impl<'r> Resource<'r> {
+    pub(super) async fn save(&self, transaction: &mut Transaction) -> Result<Changed> {
+        let data = self.data;
+        let mut given = self.read_given(transaction).await?;
+        let stored = self.find_stored(transaction, &given).await?;
+        match (stored, self.key()) {
+            (Some(id), _) => given.values.push((data.known_field("id"), Value::Integer(id))),
+            // The key names a row to change: an id, or a row that is being given a new key.
+            (None, Some(key)) if data.key == "id" || given.value(&data.key).is_some() => {
+                return Err(self.not_found(data, key));
+            }
+            (None, Some(key)) => given.values.push((
+                data.key_field(),
+                self.read_value(transaction, data.key_field(), key).await?,
+            )),
+            (None, None)
+                if given.values.is_empty() && given.sets.is_empty() && given.entries.is_empty() =>
+            {
+                return Err(Error::new(
+                    Code::Usage,
+                    "there is nothing to save",
+                    "give a key or FIELD=VALUE; `--help` lists the fields",
+                ));
+            }
+            (None, None) => {}
+        }
+        self.merge_entries(transaction, &mut given, stored).await?;
+
+        let fields: Vec<&Field> = given
+            .values
+            .iter()
+            .map(|(field, _)| *field)
+            .chain(given.sets.iter().map(|(field, _)| *field))
+            .collect();
+        let mut upsert = Upsert::new(self.model, data.id, &fields)?;
+        upsert.return_ids();
+        let mut draft = upsert.draft();
+        given.values.into_iter().for_each(|(field, value)| {
+            draft.values[upsert.slot(field).unwrap_or_default()] = value
+        });
+        given.sets.into_iter().for_each(|(field, change)| {
+            draft.sets[upsert.slot(field).unwrap_or_default()] = change
+        });
+        upsert.prepare(&mut draft).map_err(|violation| self.invalid(&violation))?;
+        let outcome = upsert.write(transaction, &[draft], &IdSet::default()).await?.remove(0);
+        let verdict = match &outcome {
+            Outcome::Rejected(violation) => return Err(self.invalid(violation)),
+            Outcome::Created(_) if !data.allows(Operation::Create) => {
+                let cause = format!("the spec does not allow creating {}", data.plural_label);
+                return Err(Error::new(
+                    Code::NotSupported,
+                    cause,
+                    "take `create` out of the type's `disable_ops`",
+                ));
+            }
+            Outcome::Created(_) => "created",
+            Outcome::Updated(_) => "updated",
+            Outcome::Unchanged(_) => "unchanged",
+        };
+
+        let id = outcome.id().unwrap_or_default();
+        let plan = self.plan(
+            data.id,
+            &Request { filters: vec![Filter::term("id", id.to_string())], ..Request::default() },
+        )?;
+        Ok(Changed {
+            result: JobResult { exit_status: 0, value: json!({"id": id, "outcome": verdict}) },
+            message: format!("{} {verdict}", data.label),
+            event: Event::Record {
+                columns: plan.columns().to_vec(),
+                row: transaction.fetch(&plan).await?.concat(),
+            },
+        })
+    }
+
+    /// By key within the scope; where that finds several, by the rest of the identity too.
+    async fn find_stored(
+        &self,
+        transaction: &mut Transaction,
+        given: &Given<'_>,
+    ) -> Result<Option<i64>> {
+        let data = self.data;
+        let equal = |name: &String| {
+            let operand = match given.value(name)? {
+                Value::Null => Operand::Null,
+                value => Operand::Text(value.to_string()),
+            };
+            Some(Filter::Term {
+                name: format!("{}.exact", data.known_field(name).column()),
+                operand,
+            })
+        };
+        let key =
+            self.key().map(str::to_owned).or_else(|| given.value(&data.key).map(Value::to_string));
+        let mut request = self.by_key(data, key.as_deref().unwrap_or_default(), None);
+        match (self.key(), equal(&data.key)) {
+            (Some(_), _) => {}
+            (None, Some(filter)) => request.filters[0] = filter,
+            (None, None) => {
+                let identity: Option<Vec<Filter>> = data.identity.iter().map(equal).collect();
+                let Some(filters) = identity.filter(|filters| !filters.is_empty()) else {
+                    return Ok(None);
+                };
+                request.filters = filters;
+            }
+        }
+        request.filters.extend(data.scope.iter().filter_map(equal));
+        let mut ids = transaction.ids(&self.plan(data.id, &request)?).await?;
+        if ids.len() > 1 {
+            request
+                .filters
+                .extend(data.identity.iter().filter(|name| **name != data.key).filter_map(equal));
+            ids = transaction.ids(&self.plan(data.id, &request)?).await?;
+        }
+        if ids.len() > 1 {
+            Err(self.ambiguous(data, &key.unwrap_or_default()))
+        } else {
+            Ok(ids.iter().next())
+        }
+    }
+
+    fn invalid(&self, violation: &Violation) -> Error {
+        let cause = format!("cannot save the {}: {violation}", self.data.label);
+        Error::new(Code::RowInvalid, cause, "`--help` lists the fields and what each accepts")
+            .at_field(&violation.field)
+    }
+}

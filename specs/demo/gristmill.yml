@@ -1,0 +1,2 @@
+name: orchard
+version: 1.0.0
