@@ -1,0 +1,1 @@
+//! Holds the three databases to the same answers.

@@ -1,0 +1,1 @@
+//! Imports, on all three databases.

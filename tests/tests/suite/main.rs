@@ -1,0 +1,5 @@
+//! Every black-box test, in one binary so that it is linked once.
+
+mod cli;
+mod conformance;
+mod imports;
