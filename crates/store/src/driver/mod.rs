@@ -172,8 +172,10 @@ impl Connection {
             Link::Sqlite(link) => RowSource::Sqlite(
                 sqlx::query_with(sql, sqlite::arguments(values)?).fetch(&mut **link),
             ),
+            // A plan for a batch is not kept: one made while the table was small would scan it as it grows.
             Link::Postgres(link) => RowSource::Postgres(
                 sqlx::query_with(sql, postgres::arguments(values, &bindings.arrays)?)
+                    .persistent(bindings.arrays.is_empty())
                     .fetch(&mut **link),
             ),
             Link::MySql(link) => RowSource::MySql(

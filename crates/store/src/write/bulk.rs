@@ -74,15 +74,12 @@ pub(super) fn repeated(item: &str, count: usize, separator: &str) -> String {
     vec![item; count].join(separator)
 }
 
-/// `unnest($1, $2, …)`, for `count` arrays after `before` other values.
-pub(super) fn unnest(before: usize, count: usize) -> String {
-    format!(
-        "unnest({})",
-        (1..=count)
-            .map(|position| format!("${}", before + position))
-            .collect::<Vec<_>>()
-            .join(", ")
-    )
+/// A subquery of PostgreSQL's, whose columns are `count` bound arrays. In a select list, unlike
+/// in `FROM`, `unnest` does not first copy its rows.
+pub(super) fn unnest(count: usize) -> String {
+    let columns: Vec<String> =
+        (1..=count).map(|at| format!("unnest(${at}) AS column{at}")).collect();
+    format!("SELECT {}", columns.join(", "))
 }
 
 impl Transaction {
@@ -181,9 +178,8 @@ impl Transaction {
             assignments.push(assign(JOB_COLUMN, ddl::literal(dialect, &self.job)));
         }
         let assignments = assignments.join(", ");
-        let labels = |prefix: &str| {
-            (1..=width).map(|at| format!("{prefix}column{at}")).collect::<Vec<_>>().join(", ")
-        };
+        let labels =
+            (1..=width).map(|at| format!("? AS column{at}")).collect::<Vec<_>>().join(", ");
         let placeholders = repeated("?", width, ", ");
 
         let rows = block.rows();
@@ -196,9 +192,8 @@ impl Transaction {
                     };
                     bindings.arrays = block.columns.iter().enumerate().map(array).collect();
                     format!(
-                        "UPDATE {table} t SET {assignments} FROM {} v({}) WHERE t.id = v.column1",
-                        unnest(0, width),
-                        labels("")
+                        "UPDATE {table} t SET {assignments} FROM ({}) v WHERE t.id = v.column1",
+                        unnest(width)
                     )
                 }
                 Dialect::Sqlite => {
@@ -210,8 +205,7 @@ impl Transaction {
                 Dialect::MySql => {
                     let others = format!(" UNION ALL SELECT {placeholders}").repeat(run.len() - 1);
                     format!(
-                        "UPDATE (SELECT {}{others}) v STRAIGHT_JOIN {table} t ON t.id = v.column1 SET {assignments}",
-                        labels("? AS ")
+                        "UPDATE (SELECT {labels}{others}) v STRAIGHT_JOIN {table} t ON t.id = v.column1 SET {assignments}"
                     )
                 }
             };

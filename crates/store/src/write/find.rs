@@ -130,7 +130,7 @@ fn key_filter<'v>(
                 .iter()
                 .map(|&at| (columns[at].1, keys.iter().map(|key| &key[at]).collect()))
                 .collect();
-            format!("SELECT * FROM {}", unnest(0, given.len()))
+            unnest(given.len())
         } else {
             bindings.values =
                 keys.iter().flat_map(|key| given.iter().map(|&at| &key[at])).collect();

@@ -8,6 +8,7 @@ mod empty_load;
 mod find;
 mod links;
 mod remove;
+mod sift;
 mod transaction;
 mod unique;
 mod upsert;

@@ -144,7 +144,7 @@ impl Upsert<'_> {
         let from: Option<Row> = slots.iter().map(|&slot| stored(slot).cloned()).collect();
         let to: Option<Row> =
             Some(slots.iter().map(|&slot| future(slot).cloned().unwrap_or_default()).collect());
-        if from == to || matches!(target, Target::Rejected(_)) {
+        if from == to || target.is_settled() {
             return Move { from: None, to: None };
         }
         let can_clash = |key: &Row| rule.nulls_are_equal || !key.iter().any(Value::is_null);

@@ -4,6 +4,7 @@ use gristmill_proto::Result;
 use gristmill_spec_compiler::{DataType, Field, FieldRole, Model, TypeId, Value};
 
 use super::{Stored, Target, Upsert, position};
+use crate::write::sift::Sifted;
 use crate::{Draft, Found, IdSet, Row, Search, Transaction, Violation};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -82,6 +83,30 @@ impl Upsert<'_> {
         if self.key_len == 0 || self.all_new {
             return Ok(drafts.iter().map(|_| Target::New).collect());
         }
+        let sifted = match (self.key_kind, self.chain.len()) {
+            (KeyKind::Identity, 1) => {
+                transaction.sift(&self.data.table, &self.fields, self.key_len, drafts).await?
+            }
+            _ => vec![Sifted::Unsure; drafts.len()],
+        };
+        let unsure = drafts.iter().zip(&sifted).filter(|(_, sifted)| **sifted == Sifted::Unsure);
+        let unsure: Vec<&Draft> = unsure.map(|(draft, _)| draft).collect();
+        let mut fetched = self.fetch_targets(transaction, &unsure).await?.into_iter();
+        let target = |sifted| match sifted {
+            Sifted::Absent => Some(Target::New),
+            Sifted::Same(id) => {
+                Some(Target::Stored(Stored { id, values: None, levels: 1, lacks_source_id: false }))
+            }
+            Sifted::Unsure => fetched.next(),
+        };
+        Ok(sifted.into_iter().filter_map(target).collect())
+    }
+
+    async fn fetch_targets(
+        &self,
+        transaction: &mut Transaction,
+        drafts: &[&Draft],
+    ) -> Result<Vec<Target>> {
         let key_fields = &self.fields[..self.key_len];
         let offsets = self.offsets(|level| level <= self.key_level);
         let search = Search::by_fields(
@@ -133,14 +158,14 @@ impl Upsert<'_> {
             let found = std::mem::replace(&mut values, vec![Value::Null; width]);
             offsets.iter().zip(found).for_each(|(&offset, value)| values[offset] = value);
         }
-        Stored { id, values, levels: self.key_level + 1, lacks_source_id: false }
+        Stored { id, values: Some(values), levels: self.key_level + 1, lacks_source_id: false }
     }
 
     /// A row that was saved by hand has no source id. A draft with its identity means that row.
     async fn adopt_by_identity(
         &self,
         transaction: &mut Transaction,
-        drafts: &[Draft],
+        drafts: &[&Draft],
         targets: &mut [Target],
     ) -> Result<()> {
         let identity: Vec<&Field> =
@@ -206,12 +231,9 @@ impl Upsert<'_> {
         let ids: Row = rows.iter().map(|stored| Value::Integer(stored.id)).collect();
         let answers = transaction.find(&search, &ids.chunks(1).collect::<Vec<_>>(), None).await?;
         for (stored, found) in rows.into_iter().zip(answers) {
-            if let Found::One { values, .. } = found {
+            if let (Found::One { values, .. }, Some(slots)) = (found, &mut stored.values) {
                 stored.levels += 1;
-                offsets
-                    .iter()
-                    .zip(values)
-                    .for_each(|(&offset, value)| stored.values[offset] = value);
+                offsets.iter().zip(values).for_each(|(&offset, value)| slots[offset] = value);
             }
         }
         Ok(())

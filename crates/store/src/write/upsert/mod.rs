@@ -42,8 +42,8 @@ pub struct Upsert<'m> {
 /// The row that a draft's key found.
 pub(super) struct Stored {
     pub id: i64,
-    /// For `loaded`, less the key.
-    values: Row,
+    /// For `loaded`, less the key. `None` when the database found them equal to the draft's.
+    values: Option<Row>,
     /// How many tables of the chain hold it. An organization that is no school yet is in one of two.
     levels: usize,
     /// It was found by its identity, and is to gain the draft's source id.
@@ -231,7 +231,7 @@ impl<'m> Upsert<'m> {
         at: usize,
     ) -> Option<&'v Value> {
         let value = match at.checked_sub(self.key_len) {
-            Some(offset) => &stored.values[offset],
+            Some(offset) => &stored.values.as_ref()?[offset],
             None if stored.lacks_source_id => &Value::Null,
             None => &draft.values[at],
         };
@@ -240,6 +240,11 @@ impl<'m> Upsert<'m> {
 }
 
 impl Target {
+    /// Whether there is nothing to write or check, but for its many-to-many fields.
+    pub fn is_settled(&self) -> bool {
+        matches!(self, Self::Rejected(_) | Self::Stored(Stored { values: None, .. }))
+    }
+
     /// How many tables hold the row already.
     fn levels(&self) -> Option<usize> {
         match self {

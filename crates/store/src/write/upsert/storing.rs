@@ -99,7 +99,7 @@ impl Upsert<'_> {
     }
 
     fn differs(&self, draft: &Draft, target: &Target) -> bool {
-        let Target::Stored(stored) = target else { return false };
+        let (Target::Stored(stored), false) = (target, target.is_settled()) else { return false };
         stored.levels < self.chain.len()
             || draft
                 .values
