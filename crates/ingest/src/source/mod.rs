@@ -3,6 +3,7 @@
 mod csv_file;
 mod decode;
 mod files;
+mod layout;
 mod records;
 
 use gristmill_proto::{Code, Error, Result};

@@ -14,6 +14,8 @@ pub(super) struct Records<R> {
     separator: u8,
     /// For each byte, whether it ends an unquoted cell.
     ends_cell: [bool; 256],
+    /// Whether one space after a separator belongs to the separator.
+    skips_space: bool,
     buffer: Vec<u8>,
     /// The part of `buffer` that is read and not yet split.
     start: usize,
@@ -21,6 +23,8 @@ pub(super) struct Records<R> {
     at_end: bool,
     /// The line on which `start` stands.
     line: u64,
+    /// The `start` and `line` of the record last read.
+    last: (usize, u64),
     cells: Vec<Span>,
 }
 
@@ -56,21 +60,32 @@ struct Split {
     has_stray_quote: bool,
 }
 
+fn cell_enders(separator: u8) -> [bool; 256] {
+    std::array::from_fn(|byte| [separator, b'\n', b'\r'].contains(&(byte as u8)))
+}
+
 impl<R: Read> Records<R> {
     pub fn new(input: R, separator: u8) -> Self {
-        let ends_cell =
-            std::array::from_fn(|byte| [separator, b'\n', b'\r'].contains(&(byte as u8)));
         Self {
             input,
             separator,
-            ends_cell,
+            ends_cell: cell_enders(separator),
+            skips_space: false,
             buffer: Vec::new(),
             start: 0,
             end: 0,
             at_end: false,
             line: 1,
+            last: (0, 1),
             cells: Vec::new(),
         }
+    }
+
+    /// Steps back before the record just read, and goes on with another separator.
+    pub fn read_again_with(&mut self, separator: u8, skips_space: bool) {
+        (self.start, self.line) = self.last;
+        (self.separator, self.ends_cell, self.skips_space) =
+            (separator, cell_enders(separator), skips_space);
     }
 
     /// The next record that has any text. A fault comes with the line on which its record starts.
@@ -80,6 +95,7 @@ impl<R: Read> Records<R> {
                 return Ok(None);
             }
             let line = self.line;
+            self.last = (self.start, line);
             let Some(split) = self.split().map_err(|fault| (line, fault))? else {
                 self.refill().map_err(|fault| (line, fault))?;
                 continue;
@@ -162,7 +178,7 @@ impl<R: Read> Records<R> {
             self.cells.push(cell);
             split.next = match (bytes.get(at), bytes.get(at + 1)) {
                 (Some(&byte), _) if byte == self.separator && self.cells.len() < MAX_COLUMNS => {
-                    at += 1;
+                    at += 1 + usize::from(self.skips_space && bytes.get(at + 1) == Some(&b' '));
                     continue;
                 }
                 (Some(&byte), _) if byte == self.separator => return Err(Fault::TooWide),
