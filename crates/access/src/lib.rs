@@ -4,7 +4,7 @@
 //! planned under that [`Caller`], so relations, errors and documents all obey the same rules.
 
 use gristmill_query::Policy;
-use gristmill_spec_compiler::{DataType, Field};
+use gristmill_spec_compiler::{DataType, Field, Operation};
 
 /// The role that stands for everyone, signed in or not.
 const PUBLIC: &str = "public";
@@ -32,9 +32,14 @@ impl Policy for Caller {
             Self::Admin => true,
             Self::Anonymous => {
                 data.api
-                    && data.view_roles.iter().chain(&data.edit_roles).any(|role| role == PUBLIC)
+                    && data.view_roles.iter().any(|role| role == PUBLIC)
+                    && (data.allows(Operation::List) || data.allows(Operation::Retrieve))
             }
         }
+    }
+
+    fn lists_type(&self, data: &DataType) -> bool {
+        *self == Self::Admin || self.shows_type(data) && data.allows(Operation::List)
     }
 
     fn shows_field(&self, field: &Field) -> bool {

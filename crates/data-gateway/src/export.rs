@@ -72,9 +72,10 @@ impl Call<'_> {
     }
 
     fn field_plan(&self, field: &str) -> Result<Plan<'_>> {
-        // As an alias's path, the name is always one field.
+        // As an alias's path, the name is always one field. No field's name holds `=`.
+        let alias = field.replace('=', "");
         self.plan(&Request {
-            fields: vec![format!("{0}={0}", field.replace('=', ""))],
+            fields: vec![format!("{alias}={field}")],
             ..self.parameters.clone().into_request()?
         })
     }

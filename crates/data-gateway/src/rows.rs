@@ -19,9 +19,13 @@ impl Call<'_> {
         let page = parameters.take_number("page", 1)?.unwrap_or(1);
         let size =
             parameters.take_number("count", 1)?.unwrap_or(DEFAULT_PAGE_SIZE).min(MAX_PAGE_SIZE);
+        let is_field = |name: &str| {
+            visible_fields(&self.gateway.model, &CALLER, self.data.id)
+                .any(|field| field.name == name)
+        };
         if let Some(name) = ["fields", "limit"]
             .into_iter()
-            .find(|name| self.data.field(name).is_none() && parameters.take(name).is_some())
+            .find(|name| !is_field(name) && parameters.take(name).is_some())
         {
             let hint = format!(
                 "a list is paged with `count` and `page`; for flat rows, use /{}/json/",
@@ -76,11 +80,16 @@ impl Call<'_> {
         let Some(mut row) = found else {
             let cause =
                 format!("there is no {} with {} `{}`", data.label, field.name, excerpt(text));
-            return Err(Error::new(
-                Code::RowNotFound,
-                cause,
-                format!("to find one by its key, ask for /{}/?{}=VALUE", data.route, data.key),
-            ));
+            let key = visible_fields(model, &CALLER, data.id).find(|key| key.name == data.key);
+            let hint = match key
+                .filter(|key| key.name != field.name && data.allows(Operation::List))
+            {
+                Some(key) => {
+                    format!("to find one by its key, ask for /{}/?{}=VALUE", data.route, key.name)
+                }
+                None => format!("check the {}; the row may have been removed", field.name),
+            };
+            return Err(Error::new(Code::RowNotFound, cause, hint));
         };
 
         for field in visible_fields(model, &CALLER, data.id) {
@@ -92,9 +101,7 @@ impl Call<'_> {
                 self.expand(&model[target], &mut row[&field.name]).await?;
             }
         }
-        for reverse in visible_reverse(model, &CALLER, data.id)
-            .filter(|reverse| model[reverse.from].allows(Operation::List))
-        {
+        for reverse in visible_reverse(model, &CALLER, data.id) {
             let url = format!(
                 "{}?{}__id={}",
                 list_url(&self.origin, &model[reverse.from]),

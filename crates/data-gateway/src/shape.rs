@@ -2,7 +2,7 @@
 
 use gristmill_proto::{Error, Result};
 use gristmill_query::{Column, visible_fields};
-use gristmill_spec_compiler::{DataType, Field, Model, Value};
+use gristmill_spec_compiler::{DataType, Field, Model, Operation, Value};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Map, Value as Json};
 
@@ -36,13 +36,18 @@ pub(crate) fn list_url(origin: &str, data: &DataType) -> String {
     format!("{origin}/{}/", utf8_percent_encode(&data.route, IN_SEGMENT))
 }
 
-fn row_url(origin: &str, data: &DataType, address: &Json) -> String {
+/// Gives a row its URL, if it has a route. A field of that name is the user's data, and comes first.
+fn add_url(row: &mut Map<String, Json>, origin: &str, data: &DataType, address: &Field) {
+    if !data.allows(Operation::Retrieve) {
+        return;
+    }
+    let address = &row[&address.name];
     let text = address.as_str().map_or_else(|| address.to_string(), str::to_owned);
     let segment = match text.bytes().next() {
         Some(first) if RESERVED.contains(&text.as_str()) => format!("%{first:02X}{}", &text[1..]),
         _ => utf8_percent_encode(&text, IN_SEGMENT).to_string(),
     };
-    format!("{}{segment}/", list_url(origin, data))
+    row.entry("api_url").or_insert(format!("{}{segment}/", list_url(origin, data)).into());
 }
 
 impl<'m> Reference<'m> {
@@ -65,10 +70,7 @@ impl<'m> Reference<'m> {
         if object["id"].is_null() {
             return Json::Null;
         }
-        object.insert(
-            "api_url".to_owned(),
-            row_url(origin, self.target, &object[&self.address.name]).into(),
-        );
+        add_url(&mut object, origin, self.target, self.address);
         object.into()
     }
 }
@@ -123,9 +125,7 @@ impl<'m> Shape<'m> {
             };
             object.insert(field.name.clone(), value);
         }
-        let url = row_url(origin, self.data, &object[&self.address.name]);
-        // A field of that name is the user's data, and comes first.
-        object.entry("api_url").or_insert(url.into());
+        add_url(&mut object, origin, self.data, self.address);
         Ok(object)
     }
 }

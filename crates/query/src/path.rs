@@ -10,6 +10,8 @@ const MAX_STEPS: usize = 8;
 /// What a caller may read. To a query, whatever it hides does not exist.
 pub trait Policy: Sync {
     fn shows_type(&self, data: &DataType) -> bool;
+    /// Whether the caller may search a type's rows, as following a relation backwards does.
+    fn lists_type(&self, data: &DataType) -> bool;
     fn shows_field(&self, field: &Field) -> bool;
 }
 
@@ -18,6 +20,10 @@ pub struct Unrestricted;
 
 impl Policy for Unrestricted {
     fn shows_type(&self, _: &DataType) -> bool {
+        true
+    }
+
+    fn lists_type(&self, _: &DataType) -> bool {
         true
     }
 
@@ -32,11 +38,13 @@ pub fn visible_fields<'m>(
     policy: &dyn Policy,
     data: TypeId,
 ) -> impl Iterator<Item = &'m Field> {
-    model[data].fields.iter().filter(move |field| {
-        field.role != FieldRole::SourceId
-            && policy.shows_field(field)
-            && field.field_type.target().is_none_or(|target| policy.shows_type(&model[target]))
-    })
+    model[data].fields.iter().filter(move |field| is_visible(model, policy, field))
+}
+
+fn is_visible(model: &Model, policy: &dyn Policy, field: &Field) -> bool {
+    field.role != FieldRole::SourceId
+        && policy.shows_field(field)
+        && field.field_type.target().is_none_or(|target| policy.shows_type(&model[target]))
 }
 
 pub fn visible_reverse<'m>(
@@ -46,7 +54,7 @@ pub fn visible_reverse<'m>(
 ) -> impl Iterator<Item = &'m ReverseRelation> {
     model[data].reverse.iter().filter(move |reverse| {
         let from = &model[reverse.from];
-        policy.shows_type(from) && policy.shows_field(from.known_field(&reverse.field))
+        policy.lists_type(from) && is_visible(model, policy, from.known_field(&reverse.field))
     })
 }
 

@@ -6,7 +6,7 @@ use gristmill_query::{DatePart, Lookup, key_field, visible_fields};
 use gristmill_spec_compiler::{DataType, Field, Kind, Model, Operation};
 use serde_json::{Map, Value as Json, json};
 
-use self::schemas::{kind_schema, named};
+use self::schemas::{PROBLEM, kind_schema, named};
 use crate::rows::{DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE};
 use crate::shape::{address, list_url};
 use crate::{CALLER, reply, served_types};
@@ -37,7 +37,7 @@ fn paths(model: &Model, data: &DataType) -> Vec<(String, Json)> {
                      schema: Json| {
         let responses = json!({
             "200": {"description": summary, "content": {content_type: {"schema": schema}}},
-            "default": {"description": "An error", "content": {reply::PROBLEM: {"schema": named("Problem")}}},
+            "default": {"description": "An error", "content": {reply::PROBLEM: {"schema": named(PROBLEM)}}},
         });
         json!({"get": {"operationId": format!("{}.{name}", data.name), "summary": summary, "tags": [data.name], "parameters": parameters, "responses": responses}})
     };
@@ -125,8 +125,9 @@ fn paths(model: &Model, data: &DataType) -> Vec<(String, Json)> {
                 "How many distinct values a field has".to_owned(),
                 field,
                 reply::JSON,
-                total,
+                total.clone(),
             ),
+            ("count/", "total", format!("How many {plural} match"), Vec::new(), reply::JSON, total),
         ];
         for (suffix, name, summary, own, content_type, schema) in routes {
             paths.push((

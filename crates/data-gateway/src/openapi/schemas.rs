@@ -7,6 +7,9 @@ use serde_json::{Map, Value as Json, json};
 use crate::shape::Reference;
 use crate::{CALLER, served_types};
 
+/// No type's name holds a dot, so none can take its place.
+pub(super) const PROBLEM: &str = "api.problem";
+
 pub(super) fn named(name: &str) -> Json {
     json!({"$ref": format!("#/components/schemas/{name}")})
 }
@@ -35,7 +38,7 @@ pub(super) fn all(model: &Model) -> Map<String, Json> {
         "required": ["status", "code", "detail", "hint"],
         "properties": {"title": text, "status": {"type": "integer"}, "code": text, "detail": text, "hint": text, "field": text},
     });
-    let mut schemas = Map::from_iter([("Problem".to_owned(), problem)]);
+    let mut schemas = Map::from_iter([(PROBLEM.to_owned(), problem)]);
     for data in served_types(model) {
         let link = json!({"type": ["string", "null"]});
         let results = json!({"type": "array", "items": named(&data.name)});
@@ -59,8 +62,10 @@ fn object(properties: Map<String, Json>) -> Json {
     json!({"type": "object", "required": properties.keys().collect::<Vec<_>>(), "properties": properties})
 }
 
-fn with_url(mut properties: Map<String, Json>) -> Json {
-    properties.entry("api_url").or_insert(json!({"type": "string"}));
+fn with_url(data: &DataType, mut properties: Map<String, Json>) -> Json {
+    if data.allows(Operation::Retrieve) {
+        properties.entry("api_url").or_insert(json!({"type": "string"}));
+    }
     object(properties)
 }
 
@@ -73,6 +78,7 @@ fn row(model: &Model, data: &DataType, is_detail: bool) -> Json {
                 let one = match is_detail && reference.target.allows(Operation::Retrieve) {
                     true => named(&reference.target.name),
                     false => with_url(
+                        reference.target,
                         reference
                             .fields
                             .iter()
@@ -89,16 +95,14 @@ fn row(model: &Model, data: &DataType, is_detail: bool) -> Json {
         };
         properties.insert(field.name.clone(), schema);
     }
-    for reverse in visible_reverse(model, &CALLER, data.id)
-        .filter(|reverse| is_detail && model[reverse.from].allows(Operation::List))
-    {
+    for reverse in visible_reverse(model, &CALLER, data.id).filter(|_| is_detail) {
         let description =
             format!("The URL of the list of its {}", model[reverse.from].plural_label);
         properties
             .entry(&reverse.name)
             .or_insert(json!({"type": "string", "description": description}));
     }
-    with_url(properties)
+    with_url(data, properties)
 }
 
 /// Within a reference, a key that is itself a relation stands as its own target's key.
