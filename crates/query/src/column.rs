@@ -74,15 +74,27 @@ impl Column {
         pairs.sort_by_key(|(id, _)| *id);
         let mut out = vec![b'['];
         for (index, (_, item)) in pairs.iter().enumerate() {
-            let value = match item {
-                Json::Null => Ok(Value::Null),
-                Json::String(text) => self.field_type.kind().parse(text),
-                other => self.field_type.kind().parse(&other.to_string()),
-            };
+            let value = read_gathered(self.field_type.kind(), item);
             out.extend((index > 0).then_some(b','));
             self.write_json(&mut out, &value.map_err(unreadable)?);
         }
         out.push(b']');
         String::from_utf8(out).map(Value::Json).map_err(Error::internal)
+    }
+}
+
+/// Reads a value as `Dialect::gather_pairs` has the database write it.
+fn read_gathered(kind: Kind, item: &Json) -> Result<Value, String> {
+    let bytes = |hex: &str| {
+        let byte = |at| u8::from_str_radix(hex.get(at..at + 2)?, 16).ok();
+        (0..hex.len()).step_by(2).map(byte).collect::<Option<Vec<u8>>>().ok_or("not hex")
+    };
+    match (kind, item) {
+        (_, Json::Null) => Ok(Value::Null),
+        (Kind::Binary, Json::String(hex)) => Ok(Value::Binary(bytes(hex)?)),
+        (Kind::Json, Json::String(hex)) => kind.parse(&String::from_utf8_lossy(&bytes(hex)?)),
+        (Kind::Duration, _) => Ok(Value::Duration(item.as_i64().ok_or("not microseconds")?)),
+        (_, Json::String(text)) => kind.parse(text),
+        (_, other) => kind.parse(&other.to_string()),
     }
 }

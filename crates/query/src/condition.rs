@@ -1,12 +1,11 @@
-//! Checks filters against the model, and reads their values by the type of the field.
+//! Checks filters against the model.
 
 use std::collections::HashMap;
 
-use chrono::{DateTime, Months, TimeDelta, Utc};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{FieldType, Kind, TypeId, Value, excerpt};
-use serde_json::Value as Json;
 
+use crate::operand::read_test;
 use crate::path::{Path, Resolved, Resolver, Step, did_you_mean, segments, visible_fields};
 use crate::pattern::Pattern;
 use crate::{DatePart, Filter, Lookup, Operand};
@@ -46,10 +45,10 @@ pub(crate) enum Test {
 
 /// A filter's name, resolved.
 pub(crate) struct Subject<'m> {
-    path: Path<'m>,
+    pub path: Path<'m>,
     relation_steps: Option<usize>,
-    part: Option<DatePart>,
-    lookup: Option<Lookup>,
+    pub part: Option<DatePart>,
+    pub lookup: Option<Lookup>,
 }
 
 pub(crate) struct ConditionBuilder<'m, 'p> {
@@ -242,105 +241,4 @@ fn merge<'m>(conditions: &mut Vec<Condition<'m>>, condition: Condition<'m>) {
         }
     }
     conditions.push(Condition::Exists { steps, inner });
-}
-
-/// The error completes "the value is …".
-fn read_test(subject: &Subject, operand: &Operand) -> Result<(Option<DatePart>, Test), String> {
-    let stored = subject.path.field.kind();
-    let kind = if subject.part.is_some() { Kind::Integer } else { stored };
-    let lookup = subject.lookup.unwrap_or(Lookup::Exact);
-    let means_null = |text: &str| {
-        kind != Kind::Text
-            && ["", "null", "none"].iter().any(|word| word.eq_ignore_ascii_case(text))
-    };
-    let text = match operand {
-        Operand::Text(text) if lookup != Lookup::Exact || !means_null(text) => text,
-        _ if lookup == Lookup::Exact => return Ok((None, Test::IsNull)),
-        _ => return Err("not allowed: only `exact` takes null".to_owned()),
-    };
-    if subject.path.field.encrypted && lookup != Lookup::IsNull {
-        return Err("not comparable with an encrypted field".to_owned());
-    }
-    // As a range, a year can use an index.
-    let is_year =
-        subject.part == Some(DatePart::Year) && lookup == Lookup::Exact && text.len() == 4;
-    if (is_year || subject.part.is_none() && subject.lookup.is_none())
-        && let Some(bounds) = period(stored, text)
-    {
-        return Ok((None, Test::Compare(bounds)));
-    }
-    let compare = |operator| kind.parse(text).map(|value| Test::Compare(vec![(operator, value)]));
-    let matches = |at_start, at_end, ignore_case| {
-        Pattern::text(text, at_start, at_end, ignore_case).map(Test::Matches)
-    };
-    let test = match lookup {
-        Lookup::Exact => match subject.path.field.field_type {
-            FieldType::Json(_) => {
-                subject.path.field.parse(text).map(|value| Test::Compare(vec![("=", value)]))
-            }
-            _ => compare("="),
-        },
-        Lookup::Lt => compare("<"),
-        Lookup::Lte => compare("<="),
-        Lookup::Gt => compare(">"),
-        Lookup::Gte => compare(">="),
-        Lookup::IsNull => Kind::Boolean.parse(text).map(|wanted| {
-            if wanted == Value::Boolean(true) { Test::IsNull } else { Test::IsNotNull }
-        }),
-        Lookup::In => read_list(kind, text).map(Test::In),
-        Lookup::Range => match <[Value; 2]>::try_from(read_list(kind, text)?) {
-            Ok([low, high]) => Ok(Test::Compare(vec![(">=", low), ("<=", high)])),
-            Err(_) => Err("not two values, as in `low,high`".to_owned()),
-        },
-        Lookup::IExact => matches(true, true, true),
-        Lookup::Contains | Lookup::IContains => matches(false, false, lookup == Lookup::IContains),
-        Lookup::StartsWith | Lookup::IStartsWith => {
-            matches(true, false, lookup == Lookup::IStartsWith)
-        }
-        Lookup::EndsWith | Lookup::IEndsWith => matches(false, true, lookup == Lookup::IEndsWith),
-        Lookup::Regex | Lookup::IRegex => {
-            Pattern::regex(text, lookup == Lookup::IRegex).map(Test::Matches)
-        }
-    }?;
-    Ok((subject.part, test))
-}
-
-/// A JSON array, or else values parted by commas.
-fn read_list(kind: Kind, text: &str) -> Result<Vec<Value>, String> {
-    let read = |item: &str| {
-        kind.parse(item).map_err(|why| format!("a list in which `{}` is {why}", excerpt(item)))
-    };
-    match serde_json::from_str::<Vec<Json>>(text) {
-        Ok(items) => items
-            .iter()
-            .map(|item| match item {
-                Json::String(text) => read(text),
-                Json::Null => Err("a list with a null, which needs `isnull`".to_owned()),
-                other => read(&other.to_string()),
-            })
-            .collect(),
-        Err(_) if text.is_empty() => Ok(Vec::new()),
-        Err(_) => text.split(',').map(read).collect(),
-    }
-}
-
-/// The bounds of the period that the start of a date or time names, as `2016-02` names a month.
-fn period(kind: Kind, prefix: &str) -> Option<Vec<(&'static str, Value)>> {
-    const EARLIEST: &str = "0001-01-01T00:00:00";
-    let completed = format!("{prefix}{}", EARLIEST.get(prefix.len()..)?);
-    let Ok(Value::DateTime(start)) = Kind::DateTime.parse(&completed) else { return None };
-    let end = match (kind, prefix.len()) {
-        (Kind::Date | Kind::DateTime, 4) => start.checked_add_months(Months::new(12))?,
-        (Kind::Date | Kind::DateTime, 7) => start.checked_add_months(Months::new(1))?,
-        (Kind::DateTime, 10) => start + TimeDelta::days(1),
-        (Kind::DateTime, 13) => start + TimeDelta::hours(1),
-        (Kind::DateTime, 16) => start + TimeDelta::minutes(1),
-        (Kind::DateTime, 19) => start + TimeDelta::seconds(1),
-        _ => return None,
-    };
-    let bound = |moment: DateTime<Utc>| {
-        if kind == Kind::Date { Value::Date(moment.date_naive()) } else { Value::DateTime(moment) }
-    };
-    // The last moment within it, since the first one after the year 9999 cannot be bound.
-    Some(vec![(">=", bound(start)), ("<=", bound(end - TimeDelta::microseconds(1)))])
 }

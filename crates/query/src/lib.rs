@@ -10,6 +10,7 @@ mod column;
 mod condition;
 mod export;
 mod lookup;
+mod operand;
 mod path;
 mod pattern;
 mod plan;

@@ -13,8 +13,15 @@ use crate::Dialect;
 const MAX_PATTERN_CHARS: usize = 1000;
 /// PostgreSQL's limit for `{m,n}`.
 const MAX_REPEAT: u32 = 255;
-/// Of the pattern with its repeats written out. It keeps within every engine's compiled size.
-const MAX_WEIGHT: u64 = 8000;
+/// A weight is about the bytes that MariaDB's engine compiles a pattern to, of which it takes 64 KiB.
+/// The other engines take more.
+const MAX_WEIGHT: u64 = 60_000;
+/// Of one character, anchor or group.
+const STEP_WEIGHT: u64 = 8;
+/// A class holds its first 256 characters in a bitmap, and lists the rest.
+const CLASS_WEIGHT: u64 = 40;
+/// MariaDB is sent four classes for one.
+const BOUNDARY_WEIGHT: u64 = 170;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Pattern {
@@ -111,14 +118,23 @@ fn parse(pattern: &str, ignore_case: bool) -> Result<Pattern, String> {
 /// Also refuses what cannot be said to every engine.
 fn weight(hir: &Hir) -> Result<u64, String> {
     Ok(match hir.kind() {
-        HirKind::Empty => 0,
-        HirKind::Literal(literal) if !literal.0.contains(&0) => literal.0.len() as u64,
+        HirKind::Empty => STEP_WEIGHT,
+        HirKind::Literal(literal) if !literal.0.contains(&0) => {
+            STEP_WEIGHT * literal.0.len() as u64
+        }
         HirKind::Literal(_) => return Err("a pattern with a NUL character".to_owned()),
-        HirKind::Class(class) => match ranges(class).len() {
-            0 => return Err("a pattern with an empty character class".to_owned()),
-            count => count as u64,
+        HirKind::Class(class) => match ranges(class).as_slice() {
+            [] => return Err("a pattern with an empty character class".to_owned()),
+            ranges => {
+                let listed = ranges.iter().filter(|(_, end)| *end > '\u{ff}');
+                let bytes = |&(start, end): &(char, char)| {
+                    1 + end.len_utf8() * if start == end { 1 } else { 2 }
+                };
+                CLASS_WEIGHT + listed.map(bytes).sum::<usize>() as u64
+            }
         },
-        HirKind::Look(Look::Start | Look::End | Look::WordUnicode | Look::WordUnicodeNegate) => 1,
+        HirKind::Look(Look::Start | Look::End) => STEP_WEIGHT,
+        HirKind::Look(Look::WordUnicode | Look::WordUnicodeNegate) => BOUNDARY_WEIGHT,
         HirKind::Look(_) => {
             return Err(r"a pattern with an anchor other than ^, $, \b and \B".to_owned());
         }
@@ -131,7 +147,7 @@ fn weight(hir: &Hir) -> Result<u64, String> {
             let inner = weight(&repetition.sub)?;
             match repetition.sub.kind() {
                 HirKind::Class(_) => inner + u64::from(most) * inner.div_ceil(16),
-                _ => inner.saturating_mul(most.into()),
+                _ => inner.saturating_add(2 * STEP_WEIGHT).saturating_mul(most.into()),
             }
         }
         HirKind::Capture(capture) => weight(&capture.sub)?,

@@ -1,7 +1,7 @@
 //! A request that has been checked against the model and a policy.
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::{FieldType, Kind, Model, QueryTerm, QueryUsage, TypeId, excerpt};
+use gristmill_spec_compiler::{FieldType, Model, QueryTerm, QueryUsage, TypeId, excerpt};
 
 use crate::condition::{Condition, ConditionBuilder};
 use crate::path::{Path, Resolver, Step, visible_fields};
@@ -123,10 +123,7 @@ fn select<'m>(
                 "list the type in the middle instead",
             );
         }
-        if many == 1
-            && (path.field.encrypted
-                || matches!(path.field.kind(), Kind::Json | Kind::Binary | Kind::Duration))
-        {
+        if many == 1 && path.field.encrypted {
             return refuse("cannot be gathered into a list", "list the related type instead");
         }
         if selected.iter().any(|(column, _)| column.name == name) {

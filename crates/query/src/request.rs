@@ -3,7 +3,9 @@
 
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::excerpt;
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::Value as Json;
+use serde_json::value::RawValue;
 
 use crate::Lookup;
 
@@ -67,41 +69,63 @@ impl Filter {
 
     /// Reads one URL parameter.
     pub fn from_parameter(name: &str, value: &str) -> Result<Self> {
-        if group_kind(strip_negation(name).1).is_none() {
-            return Self::from_entry(name, Json::String(value.to_owned()), 0);
-        }
-        let group = serde_json::from_str(value)
-            .map_err(|error| malformed_group(name, &error.to_string()))?;
-        Self::from_entry(name, group, 0)
-    }
-
-    fn from_entry(name: &str, value: Json, depth: usize) -> Result<Self> {
         let (negated, name) = strip_negation(name);
-        let filter = match (group_kind(name), value) {
-            (Some(_), _) if depth >= MAX_GROUP_DEPTH => {
-                let cause = format!("groups are nested more than {MAX_GROUP_DEPTH} deep");
-                return Err(Error::new(
-                    Code::QueryTooLarge,
-                    cause,
-                    "flatten groups of the same kind into one",
-                ));
-            }
-            (Some(group), Json::Object(entries)) => group(
-                entries
-                    .into_iter()
-                    .map(|(name, value)| Self::from_entry(&name, value, depth + 1))
-                    .collect::<Result<_>>()?,
-            ),
-            (Some(_), _) => return Err(malformed_group(name, "it is another kind of JSON value")),
-            (None, Json::Null) => Self::Term { name: name.to_owned(), operand: Operand::Null },
-            (None, Json::String(text)) => Self::term(name, text),
-            (None, other) => Self::term(name, other.to_string()),
+        let filter = match group_kind(name) {
+            Some(group) => group(Self::members(name, value, 1)?),
+            None => Self::term(name, value),
         };
         Ok(filter.negated_if(negated))
     }
 
+    fn members(group_name: &str, json: &str, depth: usize) -> Result<Vec<Self>> {
+        if depth > MAX_GROUP_DEPTH {
+            let cause = format!("groups are nested more than {MAX_GROUP_DEPTH} deep");
+            let hint = "flatten groups of the same kind into one";
+            return Err(Error::new(Code::QueryTooLarge, cause, hint));
+        }
+        let malformed = |error: serde_json::Error| malformed_group(group_name, &error.to_string());
+        let Entries(entries) = serde_json::from_str(json).map_err(malformed)?;
+        let member = |(name, value): (String, &RawValue)| {
+            let (negated, name) = strip_negation(&name);
+            let filter = match group_kind(name) {
+                Some(group) => group(Self::members(name, value.get(), depth + 1)?),
+                None => match serde_json::from_str(value.get()).map_err(malformed)? {
+                    Json::Null => Self::Term { name: name.to_owned(), operand: Operand::Null },
+                    Json::String(text) => Self::term(name, text),
+                    other => Self::term(name, other.to_string()),
+                },
+            };
+            Ok(filter.negated_if(negated))
+        };
+        entries.into_iter().map(member).collect()
+    }
+
     fn negated_if(self, negated: bool) -> Self {
         if negated { Self::Not(Box::new(self)) } else { self }
+    }
+}
+
+/// A JSON object's entries. A map would keep only the last of `{"tags": "a", "tags": "b"}`.
+struct Entries<'j>(Vec<(String, &'j RawValue)>);
+
+impl<'j> Deserialize<'j> for Entries<'j> {
+    fn deserialize<D: Deserializer<'j>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'j> Visitor<'j> for Entries<'j> {
+    type Value = Self;
+
+    fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'j>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(entry) = map.next_entry()? {
+            self.0.push(entry);
+        }
+        Ok(self)
     }
 }
 
@@ -114,9 +138,10 @@ pub(crate) fn strip_negation(text: &str) -> (bool, &str) {
     text.strip_prefix(['-', '~']).map_or((false, text), |rest| (true, rest))
 }
 
-/// `OR`, `AND`, and their repeats, such as `OR_2`.
+/// `OR`, `AND`, and their repeats, such as `OR_2`. With a lookup, the name is a field's.
 fn group_kind(name: &str) -> Option<fn(Vec<Filter>) -> Filter> {
     match name.split('_').next() {
+        _ if name.contains("__") || name.contains('.') => None,
         Some("OR") => Some(Filter::Any),
         Some("AND") => Some(Filter::All),
         _ => None,

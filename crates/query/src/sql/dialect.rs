@@ -83,8 +83,22 @@ impl Dialect {
         }
     }
 
-    /// An aggregate that gives the text of a JSON list of `[id, value]` pairs.
-    pub(crate) fn gather_pairs(self, id: &str, value: &str) -> String {
+    /// An aggregate that gives the text of a JSON list of `[id, value]` pairs. A duration stands
+    /// as microseconds, and bytes and JSON as hex, since each database has its own way with them.
+    pub(crate) fn gather_pairs(self, id: &str, column: &str, kind: Kind) -> String {
+        let value = match (self, kind) {
+            (Self::Postgres, Kind::Duration) => {
+                format!("(EXTRACT(EPOCH FROM {column}) * 1000000)::bigint")
+            }
+            (Self::Postgres, Kind::Binary) => format!("encode({column}, 'hex')"),
+            (Self::Postgres, Kind::Json) => {
+                format!("encode(convert_to({column}::text, 'UTF8'), 'hex')")
+            }
+            (_, Kind::Binary | Kind::Json) => {
+                format!("CASE WHEN {column} IS NOT NULL THEN hex({column}) END")
+            }
+            _ => column.to_owned(),
+        };
         match self {
             Self::Sqlite => format!("json_group_array(json_array({id}, {value}))"),
             Self::Postgres => format!("json_agg(json_build_array({id}, {value}))::text"),

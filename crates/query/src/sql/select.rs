@@ -91,7 +91,7 @@ fn select(source: &mut Source, dialect: Dialect, path: &Path) -> Result<String> 
     let value = related.column(&Path { steps: path.steps[at + 1..].to_vec(), field: path.field });
     Ok(format!(
         "(SELECT {} FROM {} WHERE {tie})",
-        dialect.gather_pairs(&related.root_id(), &value),
+        dialect.gather_pairs(&related.root_id(), &value, path.field.kind()),
         related.finish()?
     ))
 }
