@@ -1,10 +1,11 @@
 //! Runs checked plans.
 
-use gristmill_proto::Result;
-use gristmill_query::{Column, Plan, Statement};
-use gristmill_spec_compiler::Value;
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::{Column, Dialect, Plan, Statement};
+use gristmill_spec_compiler::{Kind, Value};
 use tokio::sync::mpsc;
 
+use crate::driver::Connection;
 use crate::{Database, Row};
 
 const BATCH_ROWS: usize = 1000;
@@ -22,7 +23,7 @@ impl RowStream {
 impl Database {
     /// All the rows at once, for a plan with a small limit.
     pub async fn fetch(&self, plan: &Plan<'_>) -> Result<Vec<Row>> {
-        let mut rows = self.connection().await?.fetch(&plan.rows(self.dialect())?).await?;
+        let mut rows = self.fetch_checked(&plan.rows(self.dialect())?).await?;
         rows.iter_mut().try_for_each(|row| gather(plan.columns(), row))?;
         Ok(rows)
     }
@@ -44,8 +45,14 @@ impl Database {
     }
 
     async fn fetch_count(&self, statement: &Statement) -> Result<u64> {
-        let rows = self.connection().await?.fetch(statement).await?;
+        let rows = self.fetch_checked(statement).await?;
         Ok(rows.first().and_then(|row| row[0].as_integer()).unwrap_or(0) as u64)
+    }
+
+    async fn fetch_checked(&self, statement: &Statement) -> Result<Vec<Row>> {
+        let mut connection = self.connection().await?;
+        let rows = connection.fetch(statement).await?;
+        check_patterns(&mut connection, self.dialect(), statement).await.map(|()| rows)
     }
 
     fn spawn_stream(&self, statement: Statement, columns: Vec<Column>) -> RowStream {
@@ -82,11 +89,36 @@ impl Database {
             }
         }
         drop(rows);
+        check_patterns(&mut connection, self.dialect(), statement).await?;
         connection.set_reusable(true);
         drop(connection);
         let _ = sender.send(Ok(batch)).await;
         Ok(())
     }
+}
+
+/// MariaDB gives up on a pattern that backtracks too far, calls that no match, and only warns.
+/// So this follows each statement that was made from a plan.
+pub(crate) async fn check_patterns(
+    connection: &mut Connection,
+    dialect: Dialect,
+    statement: &Statement,
+) -> Result<()> {
+    const REGEX_ERROR: Value = Value::Integer(1139);
+    // No name holds a space, and values are bound.
+    if dialect != Dialect::MySql || !statement.sql.contains(" REGEXP ") {
+        return Ok(());
+    }
+    let warnings = connection.query("SHOW WARNINGS", &[], &[Kind::Text, Kind::Integer]).await?;
+    if warnings.iter().any(|warning| warning[1] == REGEX_ERROR) {
+        let cause = "the database gave up on a regular expression that has too many ways to match";
+        return Err(Error::new(
+            Code::QueryTooLarge,
+            cause,
+            "avoid a repeat within a repeat, as in `(a+)+`",
+        ));
+    }
+    Ok(())
 }
 
 pub(crate) fn gather(columns: &[Column], row: &mut Row) -> Result<()> {

@@ -6,7 +6,7 @@ use gristmill_spec_compiler::{Kind, Model, TypeId, Value};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::driver::{Connection, Pool, busy};
-use crate::read::gather;
+use crate::read::{check_patterns, gather};
 use crate::system::{COMMIT_TABLE, now};
 use crate::{Database, IdSet, JobResult, Row, RunningJob};
 
@@ -130,7 +130,9 @@ impl Transaction {
 
     /// Reads as [`Database::fetch`] does, seeing this transaction's changes.
     pub async fn fetch(&mut self, plan: &Plan<'_>) -> Result<Vec<Row>> {
-        let mut rows = self.connection.fetch(&plan.rows(self.dialect)?).await?;
+        let statement = plan.rows(self.dialect)?;
+        let mut rows = self.connection.fetch(&statement).await?;
+        check_patterns(&mut self.connection, self.dialect, &statement).await?;
         rows.iter_mut().try_for_each(|row| gather(plan.columns(), row))?;
         Ok(rows)
     }
@@ -143,6 +145,8 @@ impl Transaction {
         while let Some(row) = rows.next().await? {
             row[0].as_integer().into_iter().for_each(|id| ids.insert(id));
         }
+        drop(rows);
+        check_patterns(&mut self.connection, self.dialect, &statement).await?;
         Ok(ids)
     }
 
