@@ -2,6 +2,7 @@
 //! operations (find, insert, update, delete), so statements grow with batches and not with rows.
 
 mod bulk;
+mod cascade;
 mod create;
 mod draft;
 mod empty_load;

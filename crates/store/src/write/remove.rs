@@ -10,7 +10,7 @@ use crate::{IdSet, Row, Transaction};
 const BATCH_ROWS: usize = 10_000;
 
 /// The highest ids first, which are more often children than parents.
-fn batches(ids: &IdSet) -> impl Iterator<Item = Row> {
+pub(super) fn batches(ids: &IdSet) -> impl Iterator<Item = Row> {
     let mut rest = ids.iter().rev().map(Value::Integer);
     std::iter::from_fn(move || {
         Some(rest.by_ref().take(BATCH_ROWS).collect::<Row>()).filter(|batch| !batch.is_empty())
@@ -51,7 +51,12 @@ impl Transaction {
                 }
             }
         }
-        let delete = format!("DELETE FROM {}", dialect.quote(&model[root].table));
+        self.delete_with_cascades(model, root, ids).await
+    }
+
+    pub(super) async fn delete(&mut self, table: &str, ids: &IdSet) -> Result<()> {
+        let (dialect, id_column) = (self.dialect, [("id".to_owned(), Kind::Integer)]);
+        let delete = format!("DELETE FROM {}", dialect.quote(table));
         let order = if dialect == Dialect::MySql { " ORDER BY id DESC" } else { "" };
         for batch in batches(ids) {
             self.execute_for_keys(&delete, &id_column, &batch.chunks(1).collect::<Vec<_>>(), order)
