@@ -49,7 +49,7 @@ pub(crate) fn busy() -> Error {
 fn classify(error: &sqlx::Error) -> Error {
     match error {
         sqlx::Error::Database(error) if is_busy(error.as_ref()) => busy(),
-        sqlx::Error::Database(error) => match error.kind() {
+        sqlx::Error::Database(error) => match kind(error.as_ref()) {
             ErrorKind::ForeignKeyViolation => Error::new(
                 Code::RowInUse,
                 format!(
@@ -70,6 +70,14 @@ fn classify(error: &sqlx::Error) -> Error {
         | sqlx::Error::PoolTimedOut
         | sqlx::Error::PoolClosed => unavailable(error),
         _ => failed(error),
+    }
+}
+
+fn kind(error: &dyn DatabaseError) -> ErrorKind {
+    match error.try_downcast_ref::<MySqlDatabaseError>().map(MySqlDatabaseError::number) {
+        // A duplicate that `ON DELETE SET NULL` would make.
+        Some(1761 | 1762) => ErrorKind::UniqueViolation,
+        _ => error.kind(),
     }
 }
 

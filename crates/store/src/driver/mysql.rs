@@ -10,6 +10,9 @@ use super::failure::first_connection;
 use super::{Decoded, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float, pool_options};
 use crate::DatabaseOptions;
 
+/// A sort fails unless 15 rows fit, each with up to 32 keys of `max_sort_length`.
+const SORT_BUFFER_BYTES: u32 = 8 << 20;
+
 pub(super) async fn open(url: &str, options: &DatabaseOptions) -> Result<(Engine, Pool, Pool)> {
     let connect: MySqlConnectOptions = url.parse().map_err(bad_url)?;
     if connect.get_database().is_none() {
@@ -27,6 +30,7 @@ pub(super) async fn open(url: &str, options: &DatabaseOptions) -> Result<(Engine
     let session = format!(
         "SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', autocommit = 1, foreign_key_checks = 1, \
          max_sort_length = 16384, group_concat_max_len = 1073741824, net_write_timeout = 3600, \
+         sort_buffer_size = GREATEST(@@sort_buffer_size, {SORT_BUFFER_BYTES}), \
          innodb_lock_wait_timeout = {wait}, lock_wait_timeout = {wait}{}; \
          SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED",
         if engine == Engine::MariaDb { mariadb } else { "" }
