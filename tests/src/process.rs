@@ -86,6 +86,11 @@ impl Process {
         self.stop(Signal::INT)
     }
 
+    /// Sends SIGINT, and does not wait.
+    pub fn send_interrupt(&self) {
+        kill_process(Pid::from_child(&self.child), Signal::INT).expect("a child can be signalled");
+    }
+
     /// Sends SIGTERM, as a service manager would, and waits for the exit.
     #[track_caller]
     pub fn terminate(self) -> Outcome {

@@ -102,16 +102,33 @@ impl Project {
     /// The command that [`Self::spawn`] would start, to adjust and give to [`Process::spawn`].
     #[track_caller]
     pub fn command(&self, arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Command {
-        let mut command = Command::new(paths::binary());
+        let mut command = self.program(paths::binary());
+        for module in &self.modules {
+            command.arg("--module").arg(module);
+        }
+        command.args(arguments);
+        command
+    }
+
+    /// A shell that runs `script` in the project's folder, with `gristmill` on its path.
+    #[track_caller]
+    pub fn shell(&self, script: &str) -> Command {
+        let mut path =
+            paths::binary().parent().expect("a file is in a folder").as_os_str().to_owned();
+        path.push(":");
+        path.push(std::env::var_os("PATH").unwrap_or_default());
+        let mut command = self.program("sh");
+        command.env("PATH", path).args(["-c", script]);
+        command
+    }
+
+    fn program(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
         remove_variables(&mut command, &["GRISTMILL_", "PG"]);
         command.current_dir(self.root.path().join(FOLDER));
         command.env("GRISTMILL_HOME", self.home()).env("GRISTMILL_DATA_ADDR", "127.0.0.1:0");
         command.envs(self.database.url().map(|url| ("GRISTMILL_DATABASE_URL", url)));
         command.envs(self.variables.iter().map(|(name, value)| (name, value)));
-        for module in &self.modules {
-            command.arg("--module").arg(module);
-        }
-        command.args(arguments);
         command
     }
 
