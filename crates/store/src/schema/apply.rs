@@ -73,6 +73,10 @@ impl Database {
             "INSERT INTO {MODEL_TABLE} (state, model, job, recorded) VALUES ('{PENDING}', {placeholders})"
         );
         connection.execute(&record, &[&json, &Value::Integer(job.id()), &now()]).await?;
+        if dialect == Dialect::MySql {
+            // MySQL asks for a privilege, and only a very wide table needs it.
+            let _ = connection.run(mysql::ALLOW_WIDE_TABLES).await;
+        }
         let structure = migration.changes.iter().flat_map(|change| &change.ddl.structure);
         let statements: Vec<&String> = structure
             .chain(migration.changes.iter().flat_map(|change| &change.ddl.constraints))
@@ -105,7 +109,11 @@ impl Database {
             let table = Dialect::MySql.quote(&change.table);
             match (&change.column, pending.table(&change.table)) {
                 (Some(column), Some(definition)) => {
-                    for sql in mysql::drop_column(definition, column, &change.indexes) {
+                    let names = [&Value::Text(change.table.clone()), &Value::Text(column.clone())];
+                    let made =
+                        connection.query(mysql::INDEXES_OF_COLUMN, &names, &[Kind::Text]).await?;
+                    let made: Vec<String> = made.iter().map(|row| row[0].to_string()).collect();
+                    for sql in mysql::drop_column(definition, column, &change.indexes, &made) {
                         // What was never added cannot be dropped. Anything that stays is reported as taken.
                         let _ = connection.run(&sql).await;
                     }

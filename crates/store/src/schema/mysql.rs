@@ -17,6 +17,9 @@ fn quote(name: &str) -> String {
     Dialect::MySql.quote(name)
 }
 
+/// Strict mode refuses a table whose widest possible row would not fit a page, though its real rows may.
+pub(super) const ALLOW_WIDE_TABLES: &str = "SET SESSION innodb_strict_mode = OFF";
+
 /// These collations compare bytes, and count trailing spaces.
 pub(super) fn table_options(engine: Engine) -> String {
     let collation =
@@ -32,7 +35,7 @@ fn varchar_length(table: &Table, column: &Column) -> Option<u32> {
             ColumnType::Text { max_length } => {
                 max_length.filter(|&length| length <= MAX_INDEX_BYTES / BYTES_PER_CHAR)
             }
-            ColumnType::Uuid if candidate.name == column.name => return Some(UUID_CHARS),
+            ColumnType::Uuid => Some(UUID_CHARS),
             _ => None,
         };
         let length = length.filter(|length| spent + length * BYTES_PER_CHAR <= VARCHAR_BUDGET);
@@ -69,7 +72,9 @@ pub(super) fn column_type(table: &Table, column: &Column) -> String {
 pub(super) fn prefixed_columns(table: &Table, index: &Index) -> Option<String> {
     let whole_bytes = |column: &Column| match (varchar_length(table, column), column.column_type) {
         (Some(length), _) => length * BYTES_PER_CHAR,
-        (None, ColumnType::Text { .. } | ColumnType::Binary) => MAX_INDEX_BYTES + 1,
+        (None, ColumnType::Text { .. } | ColumnType::Uuid | ColumnType::Binary) => {
+            MAX_INDEX_BYTES + 1
+        }
         (None, _) => FIXED_BYTES,
     };
     if table.columns_of(index).map(whole_bytes).sum::<u32>() <= MAX_INDEX_BYTES {
@@ -101,16 +106,21 @@ pub(super) fn unique_by_hash(table: &Table, index: &Index) -> String {
     )
 }
 
-/// Takes back a new column and all that came with it. Any of these may find nothing to drop.
-pub(super) fn drop_column(table: &Table, column: &str, indexes: &[Index]) -> Vec<String> {
+/// The names of the indexes that hold a column, given its table's name and its own.
+pub(super) const INDEXES_OF_COLUMN: &str = "SELECT index_name FROM information_schema.statistics \
+    WHERE table_schema = DATABASE() AND table_name = ? AND column_name = ?";
+
+/// Takes back a new column and all that came with it. `made` is from [`INDEXES_OF_COLUMN`].
+/// The other statements may find nothing to drop.
+pub(super) fn drop_column(
+    table: &Table,
+    column: &str,
+    planned: &[Index],
+    made: &[String],
+) -> Vec<String> {
     let mut parts = vec![format!("FOREIGN KEY {}", quote(&ddl::foreign_key_name(table, column)))];
-    for index in indexes {
-        parts.push(format!("COLUMN {}", hash_column(table, index)));
-        parts
-            .extend([index.kind.suffix(), "search"].map(|suffix| {
-                format!("INDEX {}", quote(&table.part_name(&index.columns, suffix)))
-            }));
-    }
+    parts.extend(planned.iter().map(|index| format!("COLUMN {}", hash_column(table, index))));
+    parts.extend(made.iter().map(|name| format!("INDEX {}", quote(name))));
     parts.push(format!("COLUMN {}", quote(column)));
     parts.iter().map(|part| format!("ALTER TABLE {} DROP {part}", quote(&table.name))).collect()
 }
