@@ -1,1 +1,16 @@
 //! Holds the three databases to the same answers.
+
+mod api;
+mod dates;
+mod limits;
+mod lookups;
+mod migrations;
+mod openapi;
+mod privacy;
+mod queries;
+mod random_filters;
+mod relations;
+mod support;
+mod tables;
+mod values;
+mod weather;
