@@ -5,12 +5,12 @@
 
 mod late;
 mod one_type;
+mod replace;
 mod resolve;
 
 use std::collections::HashMap;
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_query::{Plan, Request, Unrestricted};
 use gristmill_spec_compiler::{Import, Missing, Mode, Model, TypeId};
 use gristmill_store::{IdSet, Transaction};
 
@@ -20,8 +20,8 @@ use crate::{Conclude, Counts, Progress, Rejects, Report, Surroundings};
 
 /// Below this, neither deferring foreign keys nor fresh statistics repay their cost.
 const LARGE_LOAD: u64 = 10_000;
-/// Each attempt sheds one more level of rows that name a rejected row.
-const MAX_ATTEMPTS: usize = 100;
+/// Each restart sheds one more level of rows that name a rejected row.
+const MAX_RESTARTS: usize = 100;
 
 pub(crate) async fn load(
     surroundings: &Surroundings,
@@ -81,8 +81,15 @@ async fn store(
     if staged.types.iter().any(|staged| !staged.recipe.late_links().is_empty()) {
         transaction.set_restart_point().await?;
     }
+    for staged in &mut staged.types {
+        // Only another rule that writes the same family could keep a row that its own source lacks.
+        let root = model.root(staged.recipe.data.id);
+        if types.iter().filter(|&&data| model.root(data) == root).count() == 1 {
+            staged.recipe.upsert.expect_removal_of_expendable_rows();
+        }
+    }
     let mut excluded = vec![IdSet::default(); staged.types.len()];
-    for _ in 0..MAX_ATTEMPTS {
+    for _ in 0..=MAX_RESTARTS {
         let report = Report { import: import.name.clone(), read: staged.read, ..Report::default() };
         let replaced = import.targets.iter().filter(|target| target.mode == Mode::Replace);
         let kept = replaced.map(|target| (model.root(target.data), IdSet::default())).collect();
@@ -94,7 +101,7 @@ async fn store(
         transaction.restart().await?;
     }
     let cause = format!(
-        "a chain of over {MAX_ATTEMPTS} rows depends on a rejected row, so nothing was stored"
+        "a chain of over {MAX_RESTARTS} rows depends on a rejected row, so nothing was stored"
     );
     Err(Error::new(Code::TooManyRejects, cause, "correct the first rejected row"))
 }
@@ -130,14 +137,7 @@ impl Attempt<'_> {
             return Ok(None);
         }
 
-        // Children before their parents.
-        for (staged, loaded) in types.iter().zip(&mut loaded).rev() {
-            if let Some(before) = &loaded.stored_before {
-                let gone = self.not_kept(staged.recipe.data.id, before);
-                self.transaction.remove(self.model, staged.recipe.data.id, &gone).await?;
-                loaded.counts.removed = Some(gone.len());
-            }
-        }
+        self.remove_left_over(types, &mut loaded).await?;
         for (staged, loaded) in types.iter().zip(loaded) {
             self.report.warnings.extend(staged.recipe.warnings());
             self.report.data.push((staged.recipe.data.name.clone(), loaded.counts));
@@ -149,26 +149,6 @@ impl Attempt<'_> {
             in_bytes: false,
         })?;
         Ok(Some(self.report))
-    }
-
-    async fn stored_ids(&mut self, data: TypeId) -> Result<IdSet> {
-        let request = Request {
-            fields: vec!["id".to_owned()],
-            order: vec!["id".to_owned()],
-            ..Request::default()
-        };
-        self.transaction.ids(&Plan::new(self.model, &Unrestricted, data, &request)?).await
-    }
-
-    fn not_kept(&self, data: TypeId, ids: &IdSet) -> IdSet {
-        let kept = self.kept.get(&self.model.root(data));
-        ids.iter().filter(|&id| kept.is_some_and(|kept| !kept.contains(id))).collect()
-    }
-
-    fn keep(&mut self, data: TypeId, ids: impl Iterator<Item = i64>) {
-        if let Some(kept) = self.kept.get_mut(&self.model.root(data)) {
-            ids.for_each(|id| kept.insert(id));
-        }
     }
 
     fn advance(&self, activity: &str, data: TypeId, done: u64, total: u64) -> Result<()> {

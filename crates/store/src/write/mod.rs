@@ -9,6 +9,7 @@ mod empty_load;
 mod find;
 mod links;
 mod remove;
+mod set_aside;
 mod sift;
 mod transaction;
 mod unique;

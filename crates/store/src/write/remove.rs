@@ -21,7 +21,6 @@ impl Transaction {
     /// Removes each row from every table of its `extend` family. Rows that protect only each other can go together.
     pub async fn remove(&mut self, model: &Model, data: TypeId, ids: &IdSet) -> Result<()> {
         let (root, dialect) = (model.root(data), self.dialect);
-        let id_column = [("id".to_owned(), Kind::Integer)];
         let protects = |field: &&Field| matches!(field.field_type, FieldType::Relation { target, on_delete: OnDelete::Protect } if model.root(target) == root);
         let own_fields = model
             .types
@@ -41,17 +40,26 @@ impl Transaction {
                 }
                 // MySQL checks each row as it goes, and the others each statement.
                 if is_family && relation.nullable {
-                    self.execute_for_keys(
-                        &format!("UPDATE {table} SET {column} = NULL"),
-                        &id_column,
-                        &keys,
-                        "",
-                    )
-                    .await?;
+                    self.clear_column(&table, &column, &keys).await?;
                 }
             }
         }
         self.delete_with_cascades(model, root, ids).await
+    }
+
+    /// Sets a relation to null in rows that are about to be removed, so that its targets can go first.
+    pub async fn detach(&mut self, model: &Model, relation: &Field, ids: &IdSet) -> Result<()> {
+        let table = self.dialect.quote(&model[relation.owner].table);
+        let column = self.dialect.quote(&relation.column());
+        for batch in batches(ids) {
+            self.clear_column(&table, &column, &batch.chunks(1).collect::<Vec<_>>()).await?;
+        }
+        Ok(())
+    }
+
+    async fn clear_column(&mut self, table: &str, column: &str, ids: &[&[Value]]) -> Result<()> {
+        let update = format!("UPDATE {table} SET {column} = NULL");
+        self.execute_for_keys(&update, &[("id".to_owned(), Kind::Integer)], ids, "").await
     }
 
     pub(super) async fn delete(&mut self, table: &str, ids: &IdSet) -> Result<()> {

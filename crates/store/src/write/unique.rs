@@ -11,14 +11,13 @@ pub(super) struct UniqueRule<'m> {
     /// The type among whose rows it holds.
     data: TypeId,
     pub fields: Vec<&'m Field>,
-    nulls_are_equal: bool,
+    pub nulls_are_equal: bool,
 }
 
 /// What the accepted drafts need before they can be written.
-#[derive(Default)]
 pub(super) struct WriteOrder {
-    /// Stored rows that must go first.
-    pub evicted: IdSet,
+    /// For each rule, the stored rows that must first give up their values.
+    pub evicted: Vec<IdSet>,
     /// Drafts that take a value which an earlier one gives up.
     pub waits: Vec<usize>,
 }
@@ -104,7 +103,8 @@ impl Upsert<'_> {
             holders.push(held);
         }
 
-        let mut order = WriteOrder::default();
+        let mut order =
+            WriteOrder { evicted: vec![IdSet::default(); self.rules.len()], waits: Vec::new() };
         for (at, target) in targets.iter_mut().enumerate() {
             let holder_of = |rule: usize| {
                 moves[rule][at].to.as_deref().and_then(|key| Some((key, *holders[rule].get(key)?)))
@@ -120,11 +120,11 @@ impl Upsert<'_> {
                 *target = Target::Rejected(Violation::of(&rule.fields, key, reason));
                 continue;
             }
-            for (held, moves) in holders.iter_mut().zip(&moves) {
+            for ((held, moves), evicted) in holders.iter_mut().zip(&moves).zip(&mut order.evicted) {
                 let Move { from, to } = &moves[at];
                 held.extend(from.as_deref().map(|key| (key, Holder::Freed)));
                 match to.as_deref().and_then(|key| held.insert(key, Holder::Other)) {
-                    Some(Holder::Stored(id)) => order.evicted.insert(id),
+                    Some(Holder::Stored(id)) => evicted.insert(id),
                     Some(Holder::Freed) => order.waits.push(at),
                     Some(Holder::Other) | None => {}
                 }

@@ -35,6 +35,7 @@ pub struct Upsert<'m> {
     /// For each index over text, the positions in `fields` that it holds.
     indexed_text: Vec<Vec<usize>>,
     returns_ids: bool,
+    sets_aside: bool,
     /// Whether the table is known to hold none of the keys to come.
     all_new: bool,
 }
@@ -114,6 +115,7 @@ impl<'m> Upsert<'m> {
             rules,
             indexed_text,
             returns_ids,
+            sets_aside: false,
             all_new: false,
         })
     }
@@ -157,6 +159,11 @@ impl<'m> Upsert<'m> {
         self.returns_ids = true;
     }
 
+    /// Promises that every expendable row will be removed before the commit.
+    pub fn expect_removal_of_expendable_rows(&mut self) {
+        self.sets_aside = true;
+    }
+
     /// Promises that no key will come twice from here on, which spares searching an empty table.
     pub async fn expect_distinct_keys(&mut self, transaction: &mut Transaction) -> Result<()> {
         self.all_new = transaction.is_empty(&self.model[self.chain[self.key_level]].table).await?;
@@ -188,7 +195,7 @@ impl<'m> Upsert<'m> {
     /// Writes drafts that are [prepared](Self::prepare) and have distinct keys.
     ///
     /// The `expendable` rows are about to be removed, so one that holds a unique value that a
-    /// draft needs is removed now.
+    /// draft needs gives it up, or else is removed now.
     pub async fn write(
         &self,
         transaction: &mut Transaction,
@@ -198,7 +205,12 @@ impl<'m> Upsert<'m> {
         let mut targets = self.find_targets(transaction, drafts).await?;
         self.reject_incomplete(&mut targets);
         let order = self.check_unique(transaction, drafts, &mut targets, expendable).await?;
-        transaction.remove(self.model, self.data.id, &order.evicted).await?;
+        for (rule, ids) in self.rules.iter().zip(&order.evicted).filter(|(_, ids)| !ids.is_empty())
+        {
+            if !(self.sets_aside && self.set_aside(transaction, rule, ids, drafts).await?) {
+                transaction.remove(self.model, self.data.id, ids).await?;
+            }
+        }
         self.store(transaction, drafts, targets, &order.waits).await
     }
 
