@@ -4,6 +4,7 @@ use gristmill_proto::Result;
 use gristmill_query::sql::Path;
 use gristmill_spec_compiler::{Field, Model, RelationRule, RowSearch, Value};
 use gristmill_store::{Row, Search, Violation};
+use serde_json::Value as Json;
 
 use super::rule::{Cell, Rule, means_null};
 use crate::source::{SourceRow, WantedColumns};
@@ -53,10 +54,13 @@ impl<'m> Link<'m> {
     /// Leaves `keys` empty when the row names nothing.
     pub(super) fn read_keys(&self, row: SourceRow, keys: &mut Row) -> Result<(), Box<Violation>> {
         keys.clear();
-        let first = self.rules[0].cell(row, self.field)?;
         match self.purpose {
             Purpose::Relation(relation) if self.field.is_many() && self.has_column => {
-                let items = split(first, &relation.separator);
+                let parted = |cell| split(cell, &relation.separator);
+                let items = match self.rules[0].reshaped(row, self.field, parted)? {
+                    Cell::List(items) => items,
+                    one => vec![one],
+                };
                 if items.len() > MAX_TARGETS {
                     return Err(Violation::new(
                         &self.field.name,
@@ -66,7 +70,7 @@ impl<'m> Link<'m> {
                 }
                 items.iter().try_for_each(|item| self.push_key(row, item, keys))?;
             }
-            _ => self.push_key(row, &first, keys)?,
+            _ => self.push_key(row, &self.rules[0].cell(row, self.field)?, keys)?,
         }
         let is_required =
             !matches!(self.purpose, Purpose::Relation(relation) if !relation.required);
@@ -121,15 +125,19 @@ impl<'m> Link<'m> {
 }
 
 /// The keys in a many-to-many cell: a JSON list, or text parted by the separator.
-fn split<'t>(cell: Cell<'t>, separator: &str) -> Vec<Cell<'t>> {
-    let item = |text: &str| Cell::Text(text.trim().to_owned().into());
-    let items = match cell {
-        Cell::Null => Vec::new(),
-        Cell::List(items) => items,
-        Cell::Text(text) => match serde_json::from_str::<Vec<String>>(&text) {
-            Ok(items) => items.iter().map(|text| item(text)).collect(),
-            Err(_) => text.split(separator).map(item).collect(),
-        },
+fn split<'t>(cell: Cell<'t>, separator: &str) -> Cell<'t> {
+    let Cell::Text(text) = cell else { return cell };
+    let key = |text: &str| match text.trim() {
+        "" => Cell::Null,
+        text => Cell::Text(text.to_owned().into()),
     };
-    items.into_iter().filter(|item| item.text() != Some("")).collect()
+    let item = |item: &Json| match item {
+        Json::Null => Cell::Null,
+        Json::String(text) => key(text),
+        other => key(&other.to_string()),
+    };
+    Cell::List(match serde_json::from_str::<Vec<Json>>(&text) {
+        Ok(items) => items.iter().map(item).collect(),
+        Err(_) => text.split(separator).map(key).collect(),
+    })
 }

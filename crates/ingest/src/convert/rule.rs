@@ -97,11 +97,22 @@ impl<'m> Rule<'m> {
         row: SourceRow<'t>,
         field: &Field,
     ) -> Result<Cell<'t>, Box<Violation>> {
-        let mut cell = self.raw(row);
+        self.reshaped(row, field, |cell| cell)
+    }
+
+    /// As [`Self::cell`], with `reshape` applied between the validators and the formatters.
+    pub fn reshaped<'t>(
+        &'t self,
+        row: SourceRow<'t>,
+        field: &Field,
+        reshape: impl FnOnce(Cell<'t>) -> Cell<'t>,
+    ) -> Result<Cell<'t>, Box<Violation>> {
+        let cell = self.raw(row);
         let blame = |why| Violation::new(&field.name, self.raw(row).shown(), why);
         for validator in &self.spec.validators {
             validate::check(validator, &cell).map_err(blame)?;
         }
+        let mut cell = reshape(cell);
         for formatter in &self.spec.formatters {
             let had_text = cell.text().is_some_and(|text| !means_null(text, Kind::Float));
             cell = format::apply(formatter, cell).map_err(blame)?;
