@@ -100,9 +100,13 @@ impl Output {
         }
     }
 
-    /// Dropped when the listener is behind, since the next one replaces it anyway.
-    pub fn progress(&self, progress: Progress) {
-        let _ = self.0.try_send(Event::Progress(progress));
+    /// An update is dropped when the listener is behind, since the next one replaces it anyway.
+    /// The sink does not keep the output open, so work that was left behind holds up nothing.
+    pub fn progress_sink(&self) -> impl Fn(Progress) + use<> {
+        let events = self.0.downgrade();
+        move |progress| {
+            _ = events.upgrade().map(|events| events.try_send(Event::Progress(progress)))
+        }
     }
 }
 

@@ -27,7 +27,7 @@ use gristmill_store::{Database, JobResult, RunningJob};
 pub use rejects::{Reject, Rejects};
 pub use report::{Counts, Progress, Report};
 pub use source::Places;
-use tokio::sync::watch;
+use tokio::sync::{oneshot, watch};
 
 /// What an import needs from the process around it.
 #[derive(Clone)]
@@ -68,12 +68,19 @@ pub async fn run(
     conclude: Option<Conclude>,
 ) -> (Result<Report>, Rejects) {
     let (runtime, scratch) = (tokio::runtime::Handle::current(), surroundings.scratch.clone());
+    let (mut stop, (is_read, reading)) = (surroundings.cancelled.clone(), oneshot::channel());
     let work = tokio::task::spawn_blocking(move || {
         let mut rejects = Rejects::new(&surroundings.scratch);
         let outcome = stage::read(&surroundings, &import, &mut rejects).and_then(|staged| {
+            let _ = is_read.send(());
             runtime.block_on(load::load(&surroundings, &import, staged, &mut rejects, conclude))
         });
         (outcome, rejects)
     });
+    // A source that stalls may never return, so it is left behind. Were it to, loading would not start.
+    tokio::select! {
+        _ = reading => {}
+        Ok(_) = stop.wait_for(|stop| *stop) => return (Err(cancelled()), Rejects::new(&scratch)),
+    }
     work.await.unwrap_or_else(|panic| (Err(Error::internal(panic)), Rejects::new(&scratch)))
 }

@@ -134,10 +134,14 @@ impl Rejects {
         self.len() == 0
     }
 
-    /// The first that were found, by their place in the source.
+    /// The first in the source, which are not always the first that were found.
     pub fn first(&mut self, count: usize) -> Result<Vec<Reject>> {
-        let mut first: Vec<(u64, Reject)> = self.all()?.take(count).collect::<Result<_>>()?;
-        first.sort_by_key(|(row, _)| *row);
+        let mut first: Vec<(u64, Reject)> = Vec::new();
+        for reject in self.all()? {
+            let (row, reject) = reject?;
+            first.insert(first.partition_point(|(earlier, _)| *earlier <= row), (row, reject));
+            first.truncate(count);
+        }
         Ok(first.into_iter().map(|(_, reject)| reject).collect())
     }
 

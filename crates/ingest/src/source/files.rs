@@ -12,7 +12,7 @@ const MAX_FILES: usize = 1_000_000;
 pub struct Places {
     /// A relative path is tried under each in turn, and the first that has a match is used.
     pub folders: Vec<PathBuf>,
-    /// What no glob reaches: the home folder and the settings file.
+    /// What no glob reaches: the home folder, the settings file and the list of rejects.
     pub private: Vec<PathBuf>,
 }
 

@@ -133,7 +133,8 @@ impl Layout {
             );
         }
         (record.width() != self.width).then(|| {
-            format!("the row has {} cells, and the header has {}", record.width(), self.width)
+            let cells = if record.width() == 1 { "cell" } else { "cells" };
+            format!("the row has {} {cells}, and the header has {}", record.width(), self.width)
         })
     }
 }

@@ -109,13 +109,9 @@ pub(super) async fn run(session: &Session, options: &Options) -> Result<u8> {
     let work = async |job: &Arc<RunningJob>| {
         let mut rejects_file = RejectsFile::new(session, options.text(REJECTS), job.id())?;
         for (index, Selected { import, has_own_file }) in selected.iter().enumerate() {
-            let surroundings = surroundings(
-                session,
-                model,
-                database,
-                job,
-                places(session, model, import, *has_own_file),
-            );
+            let mut places = places(session, model, import, *has_own_file);
+            places.private.extend(options.text(REJECTS).map(PathBuf::from));
+            let surroundings = surroundings(session, model, database, job, places);
             let earlier = reports.clone();
             let conclude: Conclude =
                 Box::new(move |last| job_result(&[earlier, vec![last.clone()]].concat()));
@@ -147,14 +143,13 @@ fn surroundings(
     job: &Arc<RunningJob>,
     places: Places,
 ) -> Surroundings {
-    let output = session.output.clone();
     Surroundings {
         model: Arc::clone(model),
         database: database.clone(),
         job: Arc::clone(job),
         places,
         scratch: session.settings.home.clone(),
-        progress: Arc::new(move |progress| output.progress(progress)),
+        progress: Arc::new(session.output.progress_sink()),
         cancelled: session.cancelled.clone(),
     }
 }
