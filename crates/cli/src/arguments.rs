@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, ArgMatches};
-use gristmill_commands::{CommandTree, Modules, guard_negations};
+use gristmill_commands::{CommandTree, GUARD, Modules, guard_negations};
 use gristmill_proto::{Code, Error, Result};
 
 use crate::render::say;
@@ -49,11 +49,8 @@ impl Arguments {
         Ok(Self::of(words.collect::<Result<_>>()?))
     }
 
-    pub fn of(mut words: Vec<String>) -> Self {
+    pub fn of(words: Vec<String>) -> Self {
         let flags_end = words.iter().position(|word| word == "--").unwrap_or(words.len());
-        words[..flags_end]
-            .iter_mut()
-            .for_each(|word| *word = guard_negations(std::mem::take(word)));
         let mut arguments = Self::default();
         let mut rest = words[..flags_end].iter();
         while let Some(word) = rest.next() {
@@ -125,7 +122,7 @@ impl Arguments {
             )
             .args(SETTING_FLAGS.map(|(name, label, help)| global(name, help).value_name(label)))
             .subcommands([demo::parser(), serve::parser()]);
-        tree.attach(parser).try_get_matches_from(&self.words)
+        tree.attach(parser).try_get_matches_from(self.words.iter().cloned().map(guard_negations))
     }
 }
 
@@ -151,7 +148,7 @@ pub fn explain(error: &clap::Error, modules: &Modules) -> Result<u8> {
         }
         _ => {}
     }
-    let text = error.render().to_string();
+    let text = error.render().to_string().replace(GUARD, "");
     let mut paragraphs = text.trim_start_matches("error: ").split("\n\n").map(str::trim);
     let cause = paragraphs.next().unwrap_or_default();
     let advice: Vec<&str> = paragraphs

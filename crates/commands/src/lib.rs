@@ -19,4 +19,4 @@ pub use modules::Modules;
 pub use output::{Event, Report};
 pub use session::Session;
 pub use tree::{CommandTree, Invocation};
-pub use words::{GLOBAL_FLAGS, guard_negations};
+pub use words::{GLOBAL_FLAGS, GUARD, guard_negations};

@@ -3,7 +3,7 @@
 use clap::{Arg, ArgAction, ArgMatches};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::split_list;
-use gristmill_spec_compiler::excerpt;
+use gristmill_spec_compiler::{closest, excerpt};
 use serde_json::{Map, Value as Json};
 
 use crate::options::Options;
@@ -17,14 +17,17 @@ pub const GLOBAL_FLAGS: [&str; 7] =
 /// The one argument that holds all the positional words of a command that takes assignments.
 const MIXED_WORDS: &str = "positional words";
 
-/// Spells a search that starts with `-` with `~` instead, so that it is not read as a flag.
+/// What [`guard_negations`] puts before a word. No real argument can hold it.
+pub const GUARD: char = '\0';
+
+/// Keeps a search such as `-name=x` from being read as a flag. The guard is gone from the options.
 pub fn guard_negations(word: String) -> String {
     match word.strip_prefix('-') {
         Some(rest)
             if rest.starts_with(|c: char| c.is_ascii_alphabetic())
                 && rest.contains(['=', '<', '>', ' ']) =>
         {
-            format!("~{rest}")
+            format!("{GUARD}{word}")
         }
         _ => word,
     }
@@ -152,13 +155,20 @@ fn argument(parameter: &Parameter) -> Arg {
 
 fn read_options(command: &Command, matches: &ArgMatches) -> Result<Options> {
     let words = |id: &str| {
-        matches.get_many::<String>(id).into_iter().flatten().cloned().collect::<Vec<_>>()
+        let words = matches.get_many::<String>(id).into_iter().flatten();
+        words.map(|word| word.replace(GUARD, "")).collect::<Vec<_>>()
     };
     let mut mixed = if takes_assignments(command) { words(MIXED_WORDS) } else { Vec::new() };
     let is_assignment = |word: &str| {
         let Some((name, _)) = word.split_once('=') else { return false };
         let head = name.split('.').next().and_then(|part| part.split("__").next()).unwrap_or(name);
-        let knows = |parameter: &Parameter| matches!(&parameter.shape, Shape::Assignments { names } if names.is_empty() || names.iter().any(|known| known == head));
+        // A misspelt name must be refused, and not become the key of a new row.
+        let is_meant =
+            |names: &[String]| !closest(head, names.iter().map(String::as_str)).is_empty();
+        let knows = |parameter: &Parameter| match &parameter.shape {
+            Shape::Assignments { names } => names.is_empty() || is_meant(names),
+            _ => false,
+        };
         command.parameters.iter().any(knows)
     };
 

@@ -34,14 +34,16 @@ impl<'r> Resource<'r> {
         let stored = self.find_stored(transaction, &given).await?;
         match (stored, self.key()) {
             (Some(id), _) => given.values.push((data.known_field("id"), Value::Integer(id))),
-            // The key names a row to change: an id, or a row that is being given a new key.
-            (None, Some(key)) if data.key == "id" || given.value(&data.key).is_some() => {
-                return Err(self.not_found(data, key));
+            (None, Some(key)) if data.key == "id" => return Err(self.not_found(data, key)),
+            (None, Some(key)) => {
+                let value = self.read_value(transaction, data.key_field(), key).await?;
+                match given.value(&data.key) {
+                    None => given.values.push((data.key_field(), value)),
+                    // Only a stored row can be given a new key.
+                    Some(new) if *new != value => return Err(self.not_found(data, key)),
+                    Some(_) => {}
+                }
             }
-            (None, Some(key)) => given.values.push((
-                data.key_field(),
-                self.read_value(transaction, data.key_field(), key).await?,
-            )),
             (None, None)
                 if given.values.is_empty() && given.sets.is_empty() && given.entries.is_empty() =>
             {
@@ -102,38 +104,43 @@ impl<'r> Resource<'r> {
         })
     }
 
-    /// By key within the scope; where that finds several, by the rest of the identity too.
+    /// By key within the scope; where that finds several, by the rest of the identity too. With no
+    /// key, it is the row that an import of the same values would mean.
     async fn find_stored(
         &self,
         transaction: &mut Transaction,
         given: &Given<'_>,
     ) -> Result<Option<i64>> {
         let data = self.data;
-        let equal = |name: &String| {
-            let operand = match given.value(name)? {
+        let term = |name: &String, value: &Value| {
+            let operand = match value {
                 Value::Null => Operand::Null,
                 value => Operand::Text(value.to_string()),
             };
-            Some(Filter::Term {
-                name: format!("{}.exact", data.known_field(name).column()),
-                operand,
-            })
+            Filter::Term { name: format!("{}.exact", data.known_field(name).column()), operand }
         };
+        let equal = |name: &String| Some(term(name, given.value(name)?));
+        let has_identity = !data.identity.is_empty()
+            && data.identity.iter().all(|name| given.value(name).is_some());
         let key =
             self.key().map(str::to_owned).or_else(|| given.value(&data.key).map(Value::to_string));
         let mut request = self.by_key(data, key.as_deref().unwrap_or_default(), None);
+        request.filters.extend(data.scope.iter().filter_map(equal));
         match (self.key(), equal(&data.key)) {
             (Some(_), _) => {}
-            (None, Some(filter)) => request.filters[0] = filter,
-            (None, None) => {
-                let identity: Option<Vec<Filter>> = data.identity.iter().map(equal).collect();
-                let Some(filters) = identity.filter(|filters| !filters.is_empty()) else {
-                    return Ok(None);
+            (None, Some(filter)) if !has_identity => request.filters[0] = filter,
+            (None, _) if data.identity.is_empty() => return Ok(None),
+            // As in an import, a part that is not given counts as its default.
+            (None, _) => {
+                let part = |name: &String| {
+                    let field = data.known_field(name);
+                    let value =
+                        given.value(name).filter(|value| field.nullable || !value.is_null());
+                    term(name, value.or(field.default.as_ref()).unwrap_or(&Value::Null))
                 };
-                request.filters = filters;
+                request.filters = data.identity.iter().map(part).collect();
             }
         }
-        request.filters.extend(data.scope.iter().filter_map(equal));
         let mut ids = transaction.ids(&self.plan(data.id, &request)?).await?;
         if ids.len() > 1 {
             request
