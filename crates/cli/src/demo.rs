@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::{Arg, ArgMatches};
 use gristmill_commands::{CommandTree, Modules};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_runtime::{SETTINGS_FILE, Settings};
+use gristmill_runtime::{DEFAULT_HOME, SETTINGS_FILE, Settings};
 
 use crate::arguments::Arguments;
 use crate::render::Style;
@@ -32,7 +32,8 @@ pub fn run(settings: Settings, style: Style, matches: &ArgMatches) -> Result<u8>
         matches.get_one::<String>("folder").map_or_else(|| settings.home.join(WORD), PathBuf::from);
     unpack(&folder)?;
     // The default home, so that commands run in that folder find the same rows.
-    let home = folder.join(".gristmill");
+    let home = folder.join(DEFAULT_HOME);
+    let program = program_as_typed(&settings);
     let settings =
         Settings { file: home.join(SETTINGS_FILE), home, database_url: None, ..settings };
     let modules = Modules::load(std::slice::from_ref(&folder), &settings)?;
@@ -48,7 +49,7 @@ pub fn run(settings: Settings, style: Style, matches: &ArgMatches) -> Result<u8>
             .announce(format!("the example is in {}; its data is synthetic", folder.display()))
             .await;
         session.execute(&import).await?;
-        serve::serve(session, listener, |_, url| tour(&folder, url)).await
+        serve::serve(session, listener, |_, url| tour(&folder, &program, url)).await
     })
 }
 
@@ -72,7 +73,28 @@ fn unpack(folder: &Path) -> Result<()> {
     Ok(())
 }
 
-fn tour(folder: &Path, url: &str) -> String {
+/// What starts this program on the demo's database, for a shell that stands in the demo's folder.
+fn program_as_typed(settings: &Settings) -> String {
+    // After `cargo run`, it is not on the path.
+    let is_on_path = std::env::args().next().is_some_and(|name| name == "gristmill");
+    let path = std::env::current_exe().ok().filter(|_| !is_on_path);
+    let program = path.map_or_else(|| "gristmill".to_owned(), |path| shell_word(&path));
+    match settings.database_url.is_none() && settings.home == Path::new(DEFAULT_HOME) {
+        true => program,
+        false => format!("{program} --database-url sqlite://{DEFAULT_HOME}/data.db"),
+    }
+}
+
+fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    match text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c)) {
+        true => text.into_owned(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
+    }
+}
+
+fn tour(folder: &Path, program: &str, url: &str) -> String {
+    let whole_path = shell_word(&std::path::absolute(folder).unwrap_or_else(|_| folder.to_owned()));
     let folder = folder.display();
     format!(
         "
@@ -82,9 +104,10 @@ Open these in a browser:
   {url}/tree/values/variety/
   {url}/openapi.json
 
-Or, in another terminal, in the folder {folder}:
-  gristmill tree list harvest.kilograms.gt=75
-  gristmill harvest list --fields date,tree.variety,kilograms --format csv
+Or, in another terminal:
+  cd {whole_path}
+  {program} tree list harvest.kilograms.gt=75
+  {program} harvest list --fields date,tree.variety,kilograms --format csv
 
 All of it comes from {folder}/spec/orchard.yml."
     )

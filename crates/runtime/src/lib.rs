@@ -9,6 +9,6 @@ mod shutdown;
 mod telemetry;
 
 pub use health::health_routes;
-pub use settings::{SETTINGS_FILE, Settings};
+pub use settings::{DEFAULT_HOME, SETTINGS_FILE, Settings};
 pub use shutdown::stop_requested;
 pub use telemetry::start_logging;

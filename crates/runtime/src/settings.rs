@@ -11,12 +11,13 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::closest;
 use tracing::Level;
 
+pub const DEFAULT_HOME: &str = ".gristmill";
 /// The settings file's name in the home folder, when none is named.
 pub const SETTINGS_FILE: &str = "settings.yml";
 
 /// Each setting and its default. An empty default means that it is worked out from the others.
 const DEFAULTS: [(&str, &str); 6] = [
-    ("home", ".gristmill"),
+    ("home", DEFAULT_HOME),
     ("database_url", ""),
     ("database_connections", "10"),
     ("write_wait", "60"),
@@ -60,7 +61,7 @@ impl Settings {
             })
             .collect();
         let named_file = given.remove("settings").map(PathBuf::from);
-        let home = Path::new(given.get("home").map_or(DEFAULTS[0].1, String::as_str));
+        let home = Path::new(given.get("home").map_or(DEFAULT_HOME, String::as_str));
         let file = named_file.clone().unwrap_or_else(|| home.join(SETTINGS_FILE));
 
         let mut layers = Figment::from(Serialized::defaults(BTreeMap::from(DEFAULTS)));
