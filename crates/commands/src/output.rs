@@ -105,7 +105,9 @@ impl Output {
     pub fn progress_sink(&self) -> impl Fn(Progress) + use<> {
         let events = self.0.downgrade();
         move |progress| {
-            _ = events.upgrade().map(|events| events.try_send(Event::Progress(progress)))
+            if let Some(events) = events.upgrade() {
+                let _ = events.try_send(Event::Progress(progress));
+            }
         }
     }
 }

@@ -28,9 +28,16 @@ pub(super) async fn run(session: &Session) -> Result<()> {
     let items: Vec<Json> = diagnostics.iter().map(to_json).collect();
     let names =
         ["severity", "code", "file", "line", "column", "source_line", "message", "suggestion"];
-    session.output.report(Report::new(items.clone().into(), &names, &items).with_text("")).await;
+    let model = session.modules.usable_model();
+    // An empty list would say that all is well, where there was nothing to check.
+    if model.is_ok() || !items.is_empty() {
+        session
+            .output
+            .report(Report::new(items.clone().into(), &names, &items).with_text(""))
+            .await;
+    }
 
-    let model = session.modules.usable_model()?;
+    let model = model?;
     let parts = [
         (model.types.len(), "type", "types"),
         (model.imports.len(), "import", "imports"),

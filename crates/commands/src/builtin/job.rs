@@ -10,6 +10,7 @@ use crate::options::Options;
 use crate::tree::{Command, Handler, Parameter, Shape};
 use crate::{Event, Report, Session};
 
+pub(super) const WORD: &str = "job";
 const LIMIT: &str = "log_limit";
 const ID: &str = "log_key";
 
@@ -17,7 +18,7 @@ pub(super) fn describe() -> Vec<Command> {
     let command = |word, summary: &str, builtin, parameter| Command {
         group_summary: "Show the runs that changed something".to_owned(),
         parameters: vec![parameter],
-        ..Command::new(&["job", word], summary, Handler::Builtin(builtin))
+        ..Command::new(&[WORD, word], summary, Handler::Builtin(builtin))
     };
     let limit =
         Parameter::flag(LIMIT, "limit", Shape::One, "N", "Show at most this many; 0 means all")

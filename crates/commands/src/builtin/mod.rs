@@ -5,7 +5,7 @@ mod import;
 mod job;
 mod migrate;
 
-use gristmill_proto::Result;
+use gristmill_proto::{Error, Result};
 use gristmill_spec_compiler::Model;
 use serde_json::json;
 
@@ -45,6 +45,14 @@ impl Builtin {
 
     pub async fn run(self, session: &Session, invocation: &Invocation) -> Result<u8> {
         let options = &invocation.options;
+        // Specs that do not compile may be ones that take this word for a type of their own.
+        if invocation.words[0] == job::WORD && session.modules.errors().next().is_some() {
+            session.model().await.map_err(|error| Error {
+                hint: "correct what is shown above, or see the jobs with `gristmill core job`"
+                    .to_owned(),
+                ..error
+            })?;
+        }
         match self {
             Self::Import => return import::run(session, options).await,
             Self::Check => check::run(session).await?,

@@ -26,6 +26,12 @@ pub(super) async fn select(
         .flat_map(|list| split_list(list))
         .collect();
     let (tags, overrides) = (options.list(TAGS), options.assignments(OVERRIDES));
+    // As when a script's variable is unset. It must not be taken for the choice of all.
+    let asks_by_name = !options.list(NAMES).is_empty() || options.0.contains_key(MORE_NAMES);
+    if names.is_empty() && asks_by_name || tags.is_empty() && options.0.contains_key(TAGS) {
+        let hint = "name one, or leave the argument out to run every import";
+        return Err(Error::new(Code::UnknownImport, "an import's name or tag is empty", hint));
+    }
     let known: Vec<&str> = model.imports.iter().map(|import| import.name.as_str()).collect();
     if let Some(unknown) = names.iter().find(|name| !known.contains(&name.as_str())) {
         let hint = match unknown.contains(['/', '.']) {
