@@ -109,7 +109,8 @@ impl<'m> Recipe<'m> {
     pub fn convert(&self, row: SourceRow, record: &mut Record) -> Result<(), Box<Violation>> {
         for Mapping { field, slot, rule, required } in &self.mappings {
             let value = rule.value(row, field)?;
-            if *required && value.is_null() {
+            // Caught this early, the row creates none of the targets that it names.
+            if value.is_null() && (*required || field.is_required()) {
                 return Err(Violation::required(field));
             }
             record.draft.values[*slot] = value;

@@ -54,7 +54,11 @@ impl Places {
                 return Ok(found);
             }
         }
-        let hint = if self.folders.iter().any(|folder| folder.join(pattern).is_dir()) {
+        let hint = if pattern.is_empty() {
+            "name one with `file=PATH`".to_owned()
+        } else if pattern.starts_with("~/") {
+            "the shell left `~` as it is; write `\"file=$HOME/…\"`".to_owned()
+        } else if self.folders.iter().any(|folder| folder.join(pattern).is_dir()) {
             format!(
                 "that is a folder; name its files, as in `{}/*.csv`",
                 pattern.trim_end_matches('/')

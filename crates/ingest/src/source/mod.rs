@@ -79,11 +79,19 @@ pub(crate) fn open<'i>(import: &'i Import, places: &Places) -> Result<CsvSource<
 }
 
 pub(crate) fn no_code_for(plugin: &str, name: &str) -> Error {
+    let hint = match plugin {
+        "source" => {
+            "save the data as CSV, and add `source=csv_file file=PATH` to the command".to_owned()
+        }
+        _ => format!(
+            "use a built-in {plugin}; `--show` shows the rules, and KEY=VALUE overrides one"
+        ),
+    };
     Error::new(
         Code::NotSupported,
         format!(
             "the {plugin} `{name}` is declared by a module, and this version runs only built-in providers"
         ),
-        "save the data as CSV, and import it with `source: csv_file` and built-in rules",
+        hint,
     )
 }

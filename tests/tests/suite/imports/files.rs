@@ -126,6 +126,8 @@ fn a_source_that_is_not_there_is_explained() {
         ("file=*.tsv", "import.no_file", "no file matches `*.tsv`"),
         (r#"file=["rows.csv", "more.csv"]"#, "import.no_file", "no file matches `more.csv`"),
         ("file=spec", "import.no_file", "`spec/*.csv`"),
+        ("file=", "import.no_file", "name one"),
+        ("file=~/*.csv", "import.no_file", "$HOME"),
         ("file=a**b", "import.no_file", "no valid glob"),
         ("file=null", "import.no_file", "names no file"),
         ("archive_file=a.csv", "command.not_supported", "neither URLs nor archives"),

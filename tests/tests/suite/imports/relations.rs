@@ -136,8 +136,9 @@ fn a_created_target_takes_its_scope(backend: Backend) {
     check_with(&project, "COUNTRY,CITY,STREET\nUS,Troy,Main", &["streets"], expected);
     let rule = r#"data.house.relations.street={"column": "STREET", "scope": {"city": "CITY"}, "missing": "create"}"#;
 
-    let csv = "HOUSE,STREET,CITY\na,Elm,Troy\nb,Elm,Troy\nc,Elm,Atlantis\nd,Main,Troy";
-    check_with(&project, csv, &["houses", rule], "house 3 created, 1 rejected");
+    let csv =
+        "HOUSE,STREET,CITY\na,Elm,Troy\nb,Elm,Troy\nc,Elm,Atlantis\nd,Main,Troy\n,Unused,Troy";
+    check_with(&project, csv, &["houses", rule], "house 3 created, 2 rejected");
 
     assert_eq!(rows(&project, HOUSES), ["a Elm Troy US", "b Elm Troy US", "d Main Troy US"]);
     assert_eq!(rows(&project, "SELECT name FROM app_street"), ["Elm", "Main"]);

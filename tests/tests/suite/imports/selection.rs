@@ -59,6 +59,8 @@ fn a_wrong_choice_is_bad_usage_and_runs_nothing() {
         ("base midle", "import.unknown", "did you mean `middle`?"),
         ("base base.csv", "import.unknown", "file=x.csv"),
         ("--tags hihg", "import.unknown", "did you mean `high`?"),
+        ("", "import.unknown", "is empty"),
+        ("--tags=", "import.unknown", "is empty"),
         ("apart --tags low", "import.unknown", "`low`"),
         ("base fiel=x.csv", "import.bad_override", "did you mean `file`?"),
         ("base mode=swap", "import.bad_override", "`replace`"),
