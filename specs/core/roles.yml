@@ -1,5 +1,6 @@
 roles:
   admin: May do anything
+  job-auditor: Reads who ran what
   db-admin: Backs up and restores the database
   schedule-admin: Makes and changes schedules
   schedule-auditor: Reads schedules

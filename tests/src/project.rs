@@ -127,6 +127,7 @@ impl Project {
         remove_variables(&mut command, &["GRISTMILL_", "PG"]);
         command.current_dir(self.root.path().join(FOLDER));
         command.env("GRISTMILL_HOME", self.home()).env("GRISTMILL_DATA_ADDR", "127.0.0.1:0");
+        command.env("GRISTMILL_COMMAND_ADDR", "127.0.0.1:0");
         command.envs(self.database.url().map(|url| ("GRISTMILL_DATABASE_URL", url)));
         command.envs(self.variables.iter().map(|(name, value)| (name, value)));
         command

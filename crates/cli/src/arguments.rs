@@ -6,15 +6,17 @@ use std::path::PathBuf;
 
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, ArgMatches};
-use gristmill_commands::{CommandTree, GUARD, Modules, guard_negations};
+use gristmill_commands::{CommandTree, Modules, guard_negations, usage_error};
 use gristmill_proto::{Code, Error, Result};
 
 use crate::render::say;
-use crate::{demo, serve};
+use crate::{completions, demo, serve};
 
 pub const FORMAT: &str = "format";
 pub const RAW: &str = "raw";
 const MODULE: &str = "module";
+const HOST: &str = "host";
+const IDEMPOTENCY_KEY: &str = "idempotency-key";
 
 /// The flags that set a setting: the flag, its value's label, and its help.
 const SETTING_FLAGS: [(&str, &str, &str); 3] = [
@@ -33,6 +35,7 @@ pub struct Arguments {
     /// The first that is neither a global flag nor its value.
     first_word: Option<String>,
     pub modules: Vec<PathBuf>,
+    pub host: Option<String>,
     pub settings: BTreeMap<String, String>,
 }
 
@@ -49,7 +52,7 @@ impl Arguments {
         Ok(Self::of(words.collect::<Result<_>>()?))
     }
 
-    pub fn of(words: Vec<String>) -> Self {
+    fn of(words: Vec<String>) -> Self {
         let flags_end = words.iter().position(|word| word == "--").unwrap_or(words.len());
         let mut arguments = Self::default();
         let mut rest = words[..flags_end].iter();
@@ -64,7 +67,8 @@ impl Arguments {
                 || attached.or_else(|| rest.next().map(String::as_str)).map(str::to_owned);
             match flag {
                 MODULE => arguments.modules.extend(value().map(PathBuf::from)),
-                FORMAT => drop(value()),
+                HOST => arguments.host = value(),
+                FORMAT | IDEMPOTENCY_KEY => drop(value()),
                 _ if SETTING_FLAGS.iter().any(|(name, ..)| *name == flag) => {
                     arguments.settings.extend(value().map(|value| (flag.replace('-', "_"), value)));
                 }
@@ -89,52 +93,75 @@ impl Arguments {
     }
 
     pub fn parse(&self, tree: &CommandTree) -> Result<ArgMatches, clap::Error> {
-        let global = |name: &'static str, help: &'static str| {
-            Arg::new(name).long(name).help(help).global(true).help_heading("Global options")
-        };
-        let formats = ["table", "json", "jsonl", "csv"];
-        let parser = clap::Command::new("gristmill")
-            .about(env!("CARGO_PKG_DESCRIPTION"))
-            .version(env!("CARGO_PKG_VERSION"))
-            .no_binary_name(true)
-            .bin_name("gristmill")
-            .subcommand_required(true)
-            .arg_required_else_help(true)
-            .args_override_self(true)
-            .max_term_width(120)
-            .arg(
-                global(
-                    MODULE,
-                    "A module's folder; repeat it for several [default: the current folder]",
-                )
-                .value_name("DIR")
-                .action(ArgAction::Append),
-            )
-            .arg(
-                global(FORMAT, "How results are written")
-                    .value_name("FORMAT")
-                    .value_parser(formats)
-                    .default_value("table"),
-            )
-            .arg(
-                global(RAW, "In CSV, do not guard text that a spreadsheet would run as a formula")
-                    .action(ArgAction::SetTrue),
-            )
-            .args(SETTING_FLAGS.map(|(name, label, help)| global(name, help).value_name(label)))
-            .subcommands([demo::parser(), serve::parser()]);
-        tree.attach(parser).try_get_matches_from(self.words.iter().cloned().map(guard_negations))
+        parser(tree).try_get_matches_from(self.words.iter().cloned().map(guard_negations))
     }
 }
 
-/// Prints help, or turns the parser's complaint into an error.
-pub fn explain(error: &clap::Error, modules: &Modules) -> Result<u8> {
-    match error.kind() {
-        ErrorKind::DisplayHelp
-        | ErrorKind::DisplayVersion
-        | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => {
+pub fn parser(tree: &CommandTree) -> clap::Command {
+    let global = |name: &'static str, help: &'static str| {
+        Arg::new(name).long(name).help(help).global(true).help_heading("Global options")
+    };
+    let formats = ["table", "json", "jsonl", "csv"];
+    let parser = clap::Command::new("gristmill")
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .version(env!("CARGO_PKG_VERSION"))
+        .no_binary_name(true)
+        .bin_name("gristmill")
+        .subcommand_required(true)
+        .arg_required_else_help(true)
+        .args_override_self(true)
+        .max_term_width(120)
+        .arg(
+            global(
+                MODULE,
+                "A module's folder; repeat it for several [default: the current folder]",
+            )
+            .value_name("DIR")
+            .action(ArgAction::Append),
+        )
+        .arg(
+            global(FORMAT, "How results are written")
+                .value_name("FORMAT")
+                .value_parser(formats)
+                .default_value("table"),
+        )
+        .arg(
+            global(RAW, "In CSV, do not guard text that a spreadsheet would run as a formula")
+                .action(ArgAction::SetTrue),
+        )
+        .arg(
+            global(HOST, "Run it on this stored host [default: GRISTMILL_URL, or else here]")
+                .value_name("NAME"),
+        )
+        .arg(
+            global(
+                IDEMPOTENCY_KEY,
+                "If you have run a job with this key, show that job and run nothing",
+            )
+            .value_name("KEY"),
+        )
+        .args(SETTING_FLAGS.map(|(name, label, help)| global(name, help).value_name(label)))
+        .subcommands([demo::parser(), serve::parser()]);
+    tree.attach(parser).subcommands((!tree.has_word(completions::WORD)).then(completions::parser))
+}
+
+pub fn idempotency_key(matches: &ArgMatches) -> Option<String> {
+    matches.get_one::<String>(IDEMPOTENCY_KEY).filter(|key| !key.is_empty()).cloned()
+}
+
+/// Prints help, or turns the parser's complaint into an error. A remote command line has no `modules`.
+pub fn explain(error: &clap::Error, modules: Option<&Modules>) -> Result<u8> {
+    let broken = modules.filter(|modules| modules.errors().next().is_some());
+    match (error.kind(), broken) {
+        (
+            ErrorKind::DisplayHelp
+            | ErrorKind::DisplayVersion
+            | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand,
+            _,
+        ) => {
             // A reader that has gone needs no help.
             let _ = error.print();
-            if modules.errors().next().is_some() {
+            if broken.is_some() {
                 say(
                     "\nThe specs have errors, so their commands are not listed. `gristmill check` shows them.",
                 );
@@ -142,29 +169,19 @@ pub fn explain(error: &clap::Error, modules: &Modules) -> Result<u8> {
             return Ok(error.exit_code() as u8);
         }
         // The command may well exist once the specs compile.
-        ErrorKind::InvalidSubcommand if modules.errors().next().is_some() => {
+        (ErrorKind::InvalidSubcommand, Some(modules)) => {
             modules.errors().for_each(|diagnostic| say(&format!("{diagnostic}\n")));
             modules.usable_model()?;
         }
         _ => {}
     }
-    let text = error.render().to_string().replace(GUARD, "");
-    let mut paragraphs = text.trim_start_matches("error: ").split("\n\n").map(str::trim);
-    let cause = paragraphs.next().unwrap_or_default();
-    let advice: Vec<&str> = paragraphs
-        .filter(|text| !text.starts_with("For more"))
-        .map(|text| text.trim_start_matches("tip: "))
-        .collect();
-    let hint = match modules.usable_model() {
-        Err(no_specs)
-            if error.kind() == ErrorKind::InvalidSubcommand
-                && no_specs.code == Code::ModuleUnreadable =>
-        {
-            format!("{}; {}", no_specs.cause, no_specs.hint)
-        }
-        _ => [advice, vec!["`--help` says more"]].concat().join("\n      "),
-    };
-    Err(Error::new(Code::Usage, cause, hint))
+    match modules.map(Modules::usable_model) {
+        Some(Err(no_specs)) if error.kind() == ErrorKind::InvalidSubcommand => Err(Error {
+            hint: format!("{}; {}", no_specs.cause, no_specs.hint),
+            ..usage_error(error)
+        }),
+        _ => Err(usage_error(error)),
+    }
 }
 
 #[cfg(test)]
@@ -173,7 +190,7 @@ mod tests {
 
     #[test]
     fn generated_flags_keep_clear_of_every_global_flag() {
-        let flags = [MODULE, FORMAT, RAW]
+        let flags = [MODULE, FORMAT, RAW, HOST, IDEMPOTENCY_KEY]
             .into_iter()
             .chain(SETTING_FLAGS.map(|(name, ..)| name))
             .chain(["help"]);

@@ -3,13 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Arg, ArgMatches};
-use gristmill_commands::{CommandTree, Modules};
+use gristmill_commands::{Call, Engine, Modules};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_runtime::{DEFAULT_HOME, SETTINGS_FILE, Settings};
+use gristmill_runtime::{DEFAULT_HOME, Listener, SETTINGS_FILE, Settings};
 
-use crate::arguments::Arguments;
-use crate::render::Style;
-use crate::{in_session, serve};
+use crate::local;
+use crate::render::{Style, say};
+use crate::serve::{self, Listeners};
 
 pub const WORD: &str = "demo";
 
@@ -27,7 +27,7 @@ pub fn parser() -> clap::Command {
         .arg(Arg::new("folder").value_name("DIR").help("Where to unpack it [default: `demo` in the home folder]"))
 }
 
-pub fn run(settings: Settings, style: Style, matches: &ArgMatches) -> Result<u8> {
+pub async fn run(settings: Settings, style: Style, matches: &ArgMatches) -> Result<u8> {
     let folder =
         matches.get_one::<String>("folder").map_or_else(|| settings.home.join(WORD), PathBuf::from);
     unpack(&folder)?;
@@ -37,20 +37,25 @@ pub fn run(settings: Settings, style: Style, matches: &ArgMatches) -> Result<u8>
     let settings =
         Settings { file: home.join(SETTINGS_FILE), home, database_url: None, ..settings };
     let modules = Modules::load(std::slice::from_ref(&folder), &settings)?;
-    let tree = CommandTree::new(modules.model.as_deref());
-    let import = tree.invocation(
-        &Arguments::of(vec!["import".to_owned()]).parse(&tree).map_err(Error::internal)?,
-    )?;
-    let import = import.ok_or_else(|| Error::internal("there is no import command"))?;
-
-    in_session(settings, modules, style, async |session, _| {
-        let listener = gristmill_data_gateway::listen(&session.settings().data_addr).await?;
-        session
-            .announce(format!("the example is in {}; its data is synthetic", folder.display()))
-            .await;
-        session.execute(&import).await?;
-        serve::serve(session, listener, |_, url| tour(&folder, &program, url)).await
-    })
+    let data = Some(Listener::bind("data_addr", &settings.data_addr, &settings).await?);
+    let engine = Engine::new(settings, modules);
+    say(&format!("the example is in {}; its data is synthetic", folder.display()));
+    let served = async {
+        local::execute(
+            &engine,
+            Call::local(vec!["import".to_owned()], Default::default()),
+            style,
+            false,
+        )
+        .await?;
+        serve::serve(&engine, Listeners { data, commands: None }, |_, url| {
+            tour(&folder, &program, url)
+        })
+        .await
+    };
+    let outcome = served.await;
+    engine.close().await;
+    outcome
 }
 
 fn unpack(folder: &Path) -> Result<()> {

@@ -2,24 +2,26 @@
 //!
 //! **Invariants**
 //! - It holds no rule about data. Commands decide, and this crate shows what they send.
+//! - A command gives the same help, output and exit status whether it runs here or on a server.
 //! - Results go to stdout and all else to stderr, so that stdout can always be piped.
 
 mod arguments;
+mod completions;
 mod demo;
+mod local;
+mod remote;
 mod render;
 mod serve;
 
 use std::io::{BufRead, IsTerminal};
 use std::process::ExitCode;
 
-use gristmill_access::Caller;
-use gristmill_commands::{CommandTree, Invocation, Modules, Session};
+use gristmill_commands::Parsed;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_runtime::{Settings, start_logging, stop_requested};
-use tokio::sync::{mpsc, watch};
 
 use crate::arguments::Arguments;
-use crate::render::{Style, say};
+use crate::render::say;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -34,67 +36,29 @@ fn main() -> ExitCode {
     }))
 }
 
+/// Commands run on the runtime's threads, so this one may block on its output.
 fn run() -> Result<u8> {
     let arguments = Arguments::read()?;
     let settings = Settings::load(&arguments.settings)?;
     start_logging(settings.log);
-    let modules =
-        match arguments.needs_modules().then(|| Modules::load(&arguments.modules, &settings)) {
-            Some(Err(error)) if arguments.command_word().is_some() => return Err(error),
-            loaded => loaded.and_then(Result::ok).unwrap_or_default(),
-        };
-    let tree = CommandTree::new(modules.model.as_deref());
-    let matches = match arguments.parse(&tree) {
-        Ok(matches) => matches,
-        Err(error) => return arguments::explain(&error, &modules),
-    };
-    let style = Style::of(&matches);
-    match (tree.invocation(&matches)?, matches.subcommand()) {
-        (Some(mut invocation), _) => {
-            ask_consent(&mut invocation, &arguments);
-            in_session(settings, modules, style, async |session, cancel| {
-                if invocation.changes() {
-                    cancel_on_signal(cancel);
-                }
-                session.execute(&invocation).await
-            })
-        }
-        (None, Some((demo::WORD, matches))) => demo::run(settings, style, matches),
-        (None, _) => serve::run(settings, modules, style),
-    }
-}
-
-/// Runs `work`, while another thread renders what its commands send.
-fn in_session(
-    settings: Settings,
-    modules: Modules,
-    style: Style,
-    work: impl AsyncFnOnce(&Session, watch::Sender<bool>) -> Result<u8>,
-) -> Result<u8> {
     let runtime = tokio::runtime::Runtime::new().map_err(|error| Error::io("start", &error))?;
-    let (events, received) = mpsc::channel(8);
-    let renderer = std::thread::spawn(move || render::render(style, received));
-    let (cancel, cancelled) = watch::channel(false);
     let outcome = runtime.block_on(async {
-        let session = Session::new(settings, modules, Caller::Admin, events, cancelled);
-        let outcome = work(&session, cancel).await;
-        session.close().await;
-        outcome
+        match remote::connect(&arguments, &settings).await? {
+            Some(client) => remote::run(&arguments, &settings, client).await,
+            None => local::run(&arguments, settings).await,
+        }
     });
-    let rendered = renderer
-        .join()
-        .unwrap_or_else(|_| Err(Error::internal("the output could not be rendered")));
     runtime.shutdown_background();
-    outcome.and_then(|status| rendered.map(|()| status))
+    outcome
 }
 
-/// The first signal asks the job to stop and be recorded as cancelled. A second ends the process, which is as safe.
-fn cancel_on_signal(cancel: watch::Sender<bool>) {
+/// The first signal runs `cancel`, which asks the job to stop. A second ends the process, which is as safe.
+fn on_signal(cancel: impl Future<Output = ()> + Send + 'static) {
     let first = stop_requested();
     tokio::spawn(async move {
         first.await;
         let second = stop_requested();
-        cancel.send_replace(true);
+        tokio::spawn(cancel);
         second.await;
         say(&Error::new(
             Code::Cancelled,
@@ -107,16 +71,14 @@ fn cancel_on_signal(cancel: watch::Sender<bool>) {
 }
 
 /// Only a person at a terminal is asked. Anywhere else the command refuses, and names `--force`.
-fn ask_consent(invocation: &mut Invocation, arguments: &Arguments) {
-    if !invocation.needs_consent()
-        || !std::io::stdin().is_terminal()
-        || !std::io::stderr().is_terminal()
+fn ask_consent(parsed: &mut Parsed, arguments: &Arguments) {
+    if !parsed.needs_consent || !std::io::stdin().is_terminal() || !std::io::stderr().is_terminal()
     {
         return;
     }
     say(&format!("`{}` removes rows for good. Go on? [y/N]", arguments.as_typed()));
     let answer = std::io::stdin().lock().lines().next().and_then(Result::ok).unwrap_or_default();
     if ["y", "yes"].contains(&answer.trim().to_lowercase().as_str()) {
-        invocation.consent();
+        parsed.consent();
     }
 }

@@ -1,22 +1,26 @@
 //! The command tree, and what each command does. Internal: no stable Rust interface.
 //!
 //! **Invariants**
-//! - Every command takes one path, [`Session::execute`], and every run that changes something is a job.
-//! - A command never prints. It sends [`Event`]s, and whoever started it renders them.
+//! - Every command, local or remote, takes one path, [`Engine::start`]: authorise, validate, record, run.
+//! - Every command declares who may run it. Every run that changes something, and every refusal, is on record.
+//! - A command never prints. It sends numbered messages, and whoever started it renders them.
+//! - A secret is stored in no job's options or messages.
 //! - A type's commands, with their parameters and help, derive from the model alone.
 
 mod builtin;
+mod engine;
 mod modules;
 mod options;
 mod output;
 mod resource;
 mod session;
 mod tree;
-mod words;
 
-pub use gristmill_ingest::Progress;
+pub use builtin::{StoredHost, create_rejects_file, local_import_files};
+pub use engine::{Call, Canceller, Engine, Follower, Origin, Run, Upload, Words};
 pub use modules::Modules;
-pub use output::{Event, Report};
-pub use session::Session;
-pub use tree::{CommandTree, Invocation};
-pub use words::{GLOBAL_FLAGS, GUARD, guard_negations};
+pub use output::{read_columns, read_rows};
+pub use tree::{CommandTree, GLOBAL_FLAGS, GUARD, Parsed, guard_negations, usage_error};
+
+use self::output::{Event, Report};
+use self::session::Session;

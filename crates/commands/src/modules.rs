@@ -23,8 +23,6 @@ pub struct Modules {
     /// One for each of `sources`.
     pub(crate) folders: Vec<PathBuf>,
     pub(crate) sources: Vec<ModuleSource>,
-    /// What belongs to no module, wherever it stands.
-    pub(crate) private: Vec<PathBuf>,
     pub diagnostics: Vec<Diagnostic>,
     /// `None` when a diagnostic is an error.
     pub model: Option<Arc<Model>>,
@@ -33,13 +31,13 @@ pub struct Modules {
 impl Modules {
     /// No folders means the current one.
     pub fn load(folders: &[PathBuf], settings: &Settings) -> Result<Self> {
-        let private = vec![settings.home.clone(), settings.file.clone()];
-        let mut modules = Self { private, ..Self::default() };
+        let private = [settings.home.clone(), settings.file.clone()];
+        let mut modules = Self::default();
         let (mut seen, current) = (HashSet::new(), [PathBuf::from(".")]);
         for folder in if folders.is_empty() { &current } else { folders } {
             let real = folder.canonicalize().map_err(|error| unreadable(folder, &error))?;
             if seen.insert(real.clone()) {
-                modules.sources.push(read_module(folder, &real, &modules.private)?);
+                modules.sources.push(read_module(folder, &real, &private)?);
                 modules.folders.push(folder.clone());
             }
         }

@@ -1,166 +1,125 @@
-//! The one path that every command takes: check the specs, bring the tables up to date, record
-//! the job, run it.
+//! One run of one command: who asked, where its messages go, and its job.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use gristmill_access::Caller;
+use gristmill_access::{Caller, Surface, View};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_runtime::Settings;
 use gristmill_spec_compiler::Model;
-use gristmill_store::{Database, DatabaseOptions, JobResult, Migration, RunningJob};
-use serde_json::Value as Json;
-use tokio::sync::{OnceCell, mpsc, watch};
+use gristmill_store::{Database, JobResult, NewJob, RunningJob};
+use tokio::sync::OnceCell;
 
 use crate::output::Output;
-use crate::tree::Handler;
-use crate::{Event, Invocation, Modules, resource};
+use crate::{Canceller, Engine, Origin, Upload};
 
-pub struct Session {
-    pub(crate) settings: Settings,
-    pub(crate) modules: Modules,
-    pub(crate) caller: Caller,
-    pub(crate) output: Output,
-    pub(crate) cancelled: watch::Receiver<bool>,
-    database: OnceCell<Database>,
+pub(crate) struct Session {
+    pub engine: Arc<Engine>,
+    pub caller: Arc<Caller>,
+    pub origin: Origin,
+    pub output: Output,
+    pub canceller: Canceller,
+    pub record: NewJob,
+    pub uploads: Vec<Upload>,
+    job: OnceCell<Arc<RunningJob>>,
+    result: Mutex<JobResult>,
+}
+
+impl std::ops::Deref for Session {
+    type Target = Engine;
+
+    fn deref(&self) -> &Engine {
+        &self.engine
+    }
 }
 
 impl Session {
-    /// Opens nothing yet. When `cancelled` turns true, a running job is undone.
     pub fn new(
-        settings: Settings,
-        modules: Modules,
-        caller: Caller,
-        events: mpsc::Sender<Event>,
-        cancelled: watch::Receiver<bool>,
+        engine: Arc<Engine>,
+        caller: Arc<Caller>,
+        origin: Origin,
+        output: Output,
+        canceller: Canceller,
+        record: NewJob,
+        uploads: Vec<Upload>,
     ) -> Self {
         Self {
-            settings,
-            modules,
+            engine,
             caller,
-            output: Output(events),
-            cancelled,
-            database: OnceCell::new(),
+            origin,
+            output,
+            canceller,
+            record,
+            uploads,
+            job: OnceCell::new(),
+            result: Mutex::default(),
         }
     }
 
-    /// Returns the exit status of a command that did its work.
-    pub async fn execute(&self, invocation: &Invocation) -> Result<u8> {
-        if invocation.needs_consent() {
-            let cause = format!(
-                "`{}` removes rows for good, and was not confirmed",
-                invocation.words.join(" ")
-            );
-            return Err(Error::new(Code::NotConfirmed, cause, "add `--force`"));
-        }
-        match &invocation.handler {
-            Handler::Builtin(builtin) => builtin.run(self, invocation).await,
-            Handler::Resource { data, base_name, verb } => {
-                resource::run(self, invocation, *data, base_name, *verb).await.map(|()| 0)
-            }
-            Handler::Custom => {
-                let cause = format!(
-                    "`{}` is written in its module's own code, which this version cannot run",
-                    invocation.words.join(" ")
-                );
-                Err(Error::new(
-                    Code::NotSupported,
-                    cause,
-                    "the generated `list`, `get`, `save`, `remove` and `clear` do work",
-                ))
-            }
-        }
+    pub async fn model(&self) -> Result<&Arc<Model>> {
+        self.output.diagnostics(self.modules.errors().collect()).await;
+        self.modules.usable_model()
     }
 
     /// The model, and a database whose tables match it.
     pub async fn prepared(&self) -> Result<(&Arc<Model>, &Database)> {
-        let (model, database) = (self.model().await?, self.database().await?);
-        let planned = database.plan_migration(model).await?;
-        planned.check()?;
-        if !planned.is_empty() {
-            let changes = self.migrate(model, database).await?.changes;
-            if !changes.is_empty() {
-                let count = crate::output::counted(changes.len() as u64, "change", "changes");
-                self.output
-                    .info(format!("brought the tables up to date with the specs ({count})"))
-                    .await;
-            }
+        let model = self.model().await?;
+        if let Some(news) = self.unless_cancelled(self.prepare(&self.caller, &self.origin)).await? {
+            self.output.info(news).await;
         }
-        Ok((model, database))
+        Ok((model, self.database().await?))
     }
 
-    pub fn settings(&self) -> &Settings {
-        &self.settings
+    pub fn view<'v>(&'v self, model: &'v Model) -> View<'v> {
+        self.caller.view(model, Surface::Commands)
     }
 
-    /// Sends a message, in order with those of the session's commands.
-    pub async fn announce(&self, text: String) {
-        self.output.info(text).await;
-    }
-
-    /// Does not wait long for a connection that is still in use.
-    pub async fn close(self) {
-        if let Some(database) = self.database.get() {
-            let _ = tokio::time::timeout(std::time::Duration::from_secs(5), database.close()).await;
-        }
-    }
-
-    pub(crate) async fn model(&self) -> Result<&Arc<Model>> {
-        self.output.diagnostics(self.modules.errors()).await;
-        self.modules.usable_model()
-    }
-
-    pub(crate) async fn database(&self) -> Result<&Database> {
-        let Settings { home, database_url, database_connections, write_wait, .. } = &self.settings;
-        let options = DatabaseOptions {
-            url: database_url.clone(),
-            home: home.clone(),
-            connections: *database_connections,
-            write_wait: *write_wait,
+    /// Records the job. A command calls this once it has checked what it was given, and before it changes anything.
+    pub async fn job(&self) -> Result<&Arc<RunningJob>> {
+        let start = || async {
+            let database = self.database().await?;
+            let job = database.start_job(&self.record, self.canceller.0.clone()).await?;
+            self.register(job.id(), self.canceller.clone());
+            self.output.job_started(database, job.id());
+            Ok(Arc::new(job))
         };
-        self.database.get_or_try_init(|| Database::open(&options)).await
+        self.job.get_or_try_init(start).await
     }
 
-    pub(crate) async fn migrate(&self, model: &Model, database: &Database) -> Result<Migration> {
-        let mut applied = None;
-        self.as_job("migrate", Json::Object(Default::default()), async |job| {
-            let migration =
-                applied.insert(self.unless_cancelled(database.migrate(model, job)).await?);
-            let value =
-                migration.changes.iter().map(|change| change.description.as_str()).collect();
-            Ok(JobResult { exit_status: 0, value })
-        })
-        .await?;
-        match applied {
-            Some(migration) => Ok(migration),
-            None => database.plan_migration(model).await,
-        }
+    pub fn started_job(&self) -> Option<&Arc<RunningJob>> {
+        self.job.get()
     }
 
-    /// Records `work` as a job, however it ends.
-    pub(crate) async fn as_job(
-        &self,
-        command: &str,
-        options: Json,
-        work: impl AsyncFnOnce(&Arc<RunningJob>) -> Result<JobResult>,
-    ) -> Result<JobResult> {
-        let database = self.database().await?;
-        let job = Arc::new(database.start_job(self.caller.name(), command, &options).await?);
-        let outcome = work(&job).await;
-        database.finish_job(&job, outcome).await
+    /// Sets what the job's record says that it did, and the exit status.
+    pub fn conclude(&self, result: JobResult) {
+        *self.result.lock().unwrap_or_else(PoisonError::into_inner) = result;
+    }
+
+    pub fn result(&self) -> JobResult {
+        self.result.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub async fn cancellation(&self) {
+        // The sender is our own, so this cannot fail.
+        let _ = self.canceller.0.subscribe().wait_for(|cancelled| *cancelled).await;
     }
 
     /// Dropping `work` drops its transaction, which undoes it.
-    pub(crate) async fn unless_cancelled<T>(
-        &self,
-        work: impl Future<Output = Result<T>>,
-    ) -> Result<T> {
-        let mut cancelled = self.cancelled.clone();
+    pub async fn unless_cancelled<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         tokio::select! {
             biased;
             outcome = work => outcome,
-            Ok(_) = cancelled.wait_for(|cancelled| *cancelled) => {
-                Err(Error::new(Code::Cancelled, "the command was cancelled", "run it again when you are ready"))
-            }
+            () = self.cancellation() => Err(cancelled()),
         }
     }
+}
+
+pub(crate) fn cancelled() -> Error {
+    Error::new(Code::Cancelled, "the command was cancelled", "run it again when you are ready")
+}
+
+pub(crate) fn denied(cause: impl Into<String>) -> Error {
+    Error::new(
+        Code::Denied,
+        cause,
+        "ask an admin for the role, as with `gristmill user save NAME --groups +ROLE`",
+    )
 }

@@ -14,21 +14,14 @@ mod rows;
 mod shape;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::Router;
-use gristmill_access::Caller;
-use gristmill_proto::{Code, Error, Result};
+use gristmill_access::{Guard, View};
 use gristmill_query::Policy;
+use gristmill_runtime::{Listener, Stop};
 use gristmill_spec_compiler::{DataType, Model};
 use gristmill_store::Database;
-use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
-
-/// How long open requests may go on once the server is told to stop.
-const GRACE: Duration = Duration::from_secs(5);
-/// Nobody can sign in yet.
-const CALLER: Caller = Caller::Anonymous;
 
 struct Gateway {
     model: Arc<Model>,
@@ -37,26 +30,20 @@ struct Gateway {
     exports: Arc<Semaphore>,
 }
 
-/// The types that the API serves.
-pub fn served_types(model: &Model) -> impl Iterator<Item = &DataType> {
-    model.types.iter().filter(|data| CALLER.shows_type(data))
+/// The types that the API serves to one caller.
+pub fn served_types(view: View<'_>) -> impl Iterator<Item = &DataType> {
+    view.model.types.iter().filter(move |data| view.shows_type(data))
 }
 
-pub async fn listen(address: &str) -> Result<TcpListener> {
-    TcpListener::bind(address).await.map_err(|error| {
-        let hint = "choose another address, as in GRISTMILL_DATA_ADDR=127.0.0.1:8080";
-        Error::new(Code::CannotListen, format!("cannot listen on {address}: {error}"), hint)
-    })
-}
-
-/// Serves until `stop` completes. `connections` is the size of the database's pool.
+/// Serves until told to stop. `connections` is the size of the database's pool.
 pub async fn run(
-    listener: TcpListener,
+    listener: Listener,
     model: Arc<Model>,
     database: Database,
     connections: u32,
-    stop: impl Future<Output = ()>,
-) -> Result<()> {
+    guard: &Arc<Guard>,
+    stop: Stop,
+) {
     let probed = database.clone();
     let health = gristmill_runtime::health_routes(move || {
         let database = probed.clone();
@@ -67,19 +54,6 @@ pub async fn run(
         database,
         exports: Arc::new(Semaphore::new(connections.div_ceil(2) as usize)),
     };
-    let router = Router::new().fallback(route::answer).with_state(Arc::new(gateway)).merge(health);
-
-    let (stopping, stopped) = tokio::sync::oneshot::channel::<()>();
-    let listener =
-        axum::serve::ListenerExt::tap_io(listener, |socket| _ = socket.set_nodelay(true));
-    let server = axum::serve(listener, router).with_graceful_shutdown(async { _ = stopped.await });
-    let grace = async {
-        stop.await;
-        drop(stopping);
-        tokio::time::sleep(GRACE).await;
-    };
-    tokio::select! {
-        served = server => served.map_err(|error| Error::io("serve the data API", &error)),
-        () = grace => Ok(()),
-    }
+    let routes = Router::new().fallback(route::answer).with_state(Arc::new(gateway));
+    listener.serve(health.merge(guard.protect(routes)), stop).await;
 }

@@ -6,9 +6,9 @@ use gristmill_query::{Filter, Plan, Request, visible_fields, visible_reverse};
 use gristmill_spec_compiler::{DataType, Operation, excerpt};
 use serde_json::{Map, Value as Json, json};
 
+use crate::reply;
 use crate::route::Call;
 use crate::shape::{Shape, address, list_url};
-use crate::{CALLER, reply};
 
 pub(crate) const DEFAULT_PAGE_SIZE: u64 = 50;
 pub(crate) const MAX_PAGE_SIZE: u64 = 1000;
@@ -20,7 +20,7 @@ impl Call<'_> {
         let size =
             parameters.take_number("count", 1)?.unwrap_or(DEFAULT_PAGE_SIZE).min(MAX_PAGE_SIZE);
         let is_field = |name: &str| {
-            visible_fields(&self.gateway.model, &CALLER, self.data.id)
+            visible_fields(self.view.model, &self.view, self.data.id)
                 .any(|field| field.name == name)
         };
         if let Some(name) = ["fields", "limit"]
@@ -67,8 +67,8 @@ impl Call<'_> {
 
     /// Forward relations are shown as list rows, and reverse ones as the URL of their list.
     pub async fn get(&self, text: &str) -> Result<Response> {
-        let (model, data) = (&self.gateway.model, self.data);
-        let field = address(model, data);
+        let (view, data) = (self.view, self.data);
+        let field = address(view, data);
         let filters = vec![Filter::term(format!("{}.exact", field.name), text)];
         let found = match field.kind().parse(text) {
             Ok(_) => self
@@ -80,7 +80,7 @@ impl Call<'_> {
         let Some(mut row) = found else {
             let cause =
                 format!("there is no {} with {} `{}`", data.label, field.name, excerpt(text));
-            let key = visible_fields(model, &CALLER, data.id).find(|key| key.name == data.key);
+            let key = visible_fields(view.model, &view, data.id).find(|key| key.name == data.key);
             let hint = match key
                 .filter(|key| key.name != field.name && data.allows(Operation::List))
             {
@@ -92,19 +92,19 @@ impl Call<'_> {
             return Err(Error::new(Code::RowNotFound, cause, hint));
         };
 
-        for field in visible_fields(model, &CALLER, data.id) {
+        for field in visible_fields(view.model, &view, data.id) {
             if let Some(target) = field
                 .field_type
                 .target()
-                .filter(|&target| model[target].allows(Operation::Retrieve))
+                .filter(|&target| view.model[target].allows(Operation::Retrieve))
             {
-                self.expand(&model[target], &mut row[&field.name]).await?;
+                self.expand(&view.model[target], &mut row[&field.name]).await?;
             }
         }
-        for reverse in visible_reverse(model, &CALLER, data.id) {
+        for reverse in visible_reverse(view.model, &view, data.id) {
             let url = format!(
                 "{}?{}__id={}",
-                list_url(&self.origin, &model[reverse.from]),
+                list_url(&self.origin, &view.model[reverse.from]),
                 reverse.field,
                 row["id"]
             );
@@ -144,10 +144,10 @@ impl Call<'_> {
         data: &DataType,
         request: Request,
     ) -> Result<Vec<Map<String, Json>>> {
-        let model = &self.gateway.model;
-        let shape = Shape::of(model, data);
+        let view = self.view;
+        let shape = Shape::of(view, data);
         let plan =
-            Plan::new(model, &CALLER, data.id, &Request { fields: shape.paths(), ..request })?;
+            Plan::new(view.model, &view, data.id, &Request { fields: shape.paths(), ..request })?;
         let rows = self.gateway.database.fetch(&plan).await?;
         rows.iter().map(|row| shape.to_json(&self.origin, plan.columns(), row)).collect()
     }

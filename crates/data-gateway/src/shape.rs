@@ -1,12 +1,12 @@
 //! The JSON form of a row in lists and details: its fields, its URL, and a reference for each relation.
 
+use gristmill_access::View;
 use gristmill_proto::{Error, Result};
 use gristmill_query::{Column, visible_fields};
-use gristmill_spec_compiler::{DataType, Field, Model, Operation, Value};
+use gristmill_spec_compiler::{DataType, Field, Operation, Value};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Map, Value as Json};
 
-use crate::CALLER;
 use crate::route::RESERVED;
 
 const IN_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
@@ -26,8 +26,8 @@ pub(crate) struct Reference<'m> {
 }
 
 /// The field by which URLs name a row.
-pub(crate) fn address<'m>(model: &'m Model, data: &'m DataType) -> &'m Field {
-    let named = visible_fields(model, &CALLER, data.id)
+pub(crate) fn address<'m>(view: View<'m>, data: &'m DataType) -> &'m Field {
+    let named = visible_fields(view.model, &view, data.id)
         .find(|field| field.name == data.address && field.field_type.target().is_none());
     named.unwrap_or_else(|| data.known_field("id"))
 }
@@ -51,15 +51,15 @@ fn add_url(row: &mut Map<String, Json>, origin: &str, data: &DataType, address: 
 }
 
 impl<'m> Reference<'m> {
-    pub fn of(model: &'m Model, field: &Field) -> Option<Self> {
-        let target = &model[field.field_type.target()?];
-        let address = address(model, target);
+    pub fn of(view: View<'m>, field: &Field) -> Option<Self> {
+        let target = &view.model[field.field_type.target()?];
+        let address = address(view, target);
         let is_named =
             |field: &&Field| ["id", &address.name, &target.key].contains(&field.name.as_str());
         Some(Self {
             target,
             address,
-            fields: visible_fields(model, &CALLER, target.id).filter(is_named).collect(),
+            fields: visible_fields(view.model, &view, target.id).filter(is_named).collect(),
         })
     }
 
@@ -76,11 +76,11 @@ impl<'m> Reference<'m> {
 }
 
 impl<'m> Shape<'m> {
-    pub fn of(model: &'m Model, data: &'m DataType) -> Self {
-        let parts = visible_fields(model, &CALLER, data.id)
-            .map(|field| (field, Reference::of(model, field)))
+    pub fn of(view: View<'m>, data: &'m DataType) -> Self {
+        let parts = visible_fields(view.model, &view, data.id)
+            .map(|field| (field, Reference::of(view, field)))
             .collect();
-        Self { data, address: address(model, data), parts }
+        Self { data, address: address(view, data), parts }
     }
 
     /// What to select.

@@ -8,9 +8,13 @@ pub enum ErrorKind {
     Invalid,
     NotFound,
     Unauthenticated,
+    Forbidden,
+    /// Too large, or too often.
+    Exhausted,
     /// It cannot be done to what is stored now.
     Conflict,
     Unsupported,
+    Cancelled,
     /// Trying again later may work.
     Unavailable,
     Internal,
@@ -21,12 +25,29 @@ impl ErrorKind {
         match self {
             Self::Usage => 400,
             Self::Unauthenticated => 401,
+            Self::Forbidden => 403,
             Self::NotFound => 404,
             Self::Unsupported => 405,
-            Self::Conflict => 409,
+            Self::Conflict | Self::Cancelled => 409,
             Self::Invalid => 422,
+            Self::Exhausted => 429,
             Self::Internal => 500,
             Self::Unavailable => 503,
+        }
+    }
+
+    pub fn grpc_code(self) -> tonic::Code {
+        match self {
+            Self::Usage | Self::Invalid => tonic::Code::InvalidArgument,
+            Self::NotFound => tonic::Code::NotFound,
+            Self::Unauthenticated => tonic::Code::Unauthenticated,
+            Self::Forbidden => tonic::Code::PermissionDenied,
+            Self::Exhausted => tonic::Code::ResourceExhausted,
+            Self::Conflict => tonic::Code::FailedPrecondition,
+            Self::Unsupported => tonic::Code::Unimplemented,
+            Self::Cancelled => tonic::Code::Cancelled,
+            Self::Unavailable => tonic::Code::Unavailable,
+            Self::Internal => tonic::Code::Internal,
         }
     }
 
@@ -49,6 +70,10 @@ macro_rules! codes {
                 match self {
                     $(Self::$variant => $text,)*
                 }
+            }
+
+            pub fn named(text: &str) -> Option<Self> {
+                Self::ALL.iter().copied().find(|code| code.as_str() == text)
             }
 
             pub fn kind(self) -> ErrorKind {
@@ -96,12 +121,26 @@ codes! {
     DatabaseFailed = "database.failed", Internal;
 
     JobNotFound = "job.not_found", NotFound;
-    Cancelled = "job.cancelled", Unavailable;
-    Interrupted = "job.interrupted", Unavailable;
+    Cancelled = "job.cancelled", Cancelled;
+    Interrupted = "job.interrupted", Conflict;
+    KeyReused = "job.key_reused", Conflict;
+
+    SignInNeeded = "access.sign_in_needed", Unauthenticated;
+    BadToken = "access.bad_token", Unauthenticated;
+    Denied = "access.denied", Forbidden;
+    IssuerUnavailable = "access.issuer_unavailable", Unavailable;
+
+    KeyMissing = "secret.key_missing", Conflict;
+    WrongKey = "secret.wrong_key", Conflict;
+    SecretDamaged = "secret.damaged", Internal;
 
     RouteNotFound = "api.not_found", NotFound;
     MethodNotAllowed = "api.method_not_allowed", Unsupported;
-    SignInNeeded = "api.sign_in_needed", Unauthenticated;
+    RateLimited = "api.rate_limited", Exhausted;
+    TooLarge = "api.too_large", Exhausted;
+    UploadNotFound = "api.upload_not_found", NotFound;
+    Unreachable = "api.unreachable", Unavailable;
+    Stopping = "api.stopping", Unavailable;
     CannotListen = "api.cannot_listen", Unavailable;
 
     Io = "system.io", Internal;

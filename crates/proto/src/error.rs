@@ -39,6 +39,10 @@ impl Error {
         )
     }
 
+    pub fn http_status(&self) -> u16 {
+        if self.code == Code::TooLarge { 413 } else { self.code.kind().http_status() }
+    }
+
     #[must_use]
     pub fn at_field(mut self, field: impl Into<String>) -> Self {
         self.field = Some(field.into());

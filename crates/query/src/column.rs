@@ -1,7 +1,7 @@
 //! The columns of a result.
 
 use gristmill_proto::{Error, Result};
-use gristmill_spec_compiler::{FieldType, Kind, Value};
+use gristmill_spec_compiler::{Field, FieldType, Kind, Model, Value};
 use serde_json::Value as Json;
 
 use crate::write_json_string;
@@ -12,11 +12,30 @@ pub struct Column {
     pub field_type: FieldType,
     /// Reached through a to-many relation, so each cell is a JSON list of the related rows' values.
     pub many: bool,
+    pub sealed: Option<Sealed>,
+}
+
+/// What it takes to read an encrypted field.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Sealed {
+    /// What its values are bound to: `type.field`.
+    pub context: String,
+    /// The value of a row that is older than the field.
+    pub absent: Value,
+}
+
+impl Sealed {
+    pub fn of(model: &Model, field: &Field) -> Option<Self> {
+        field.encrypted.then(|| Self {
+            context: format!("{}.{}", model[field.owner].name, field.name),
+            absent: field.default.clone().filter(|_| !field.nullable).unwrap_or_default(),
+        })
+    }
 }
 
 impl Column {
     pub fn new(name: &str, field_type: FieldType) -> Self {
-        Self { name: name.to_owned(), field_type, many: false }
+        Self { name: name.to_owned(), field_type, many: false, sealed: None }
     }
 
     /// The kind of the values in its cells.

@@ -17,7 +17,7 @@ mod plan;
 mod request;
 pub mod sql;
 
-pub use column::Column;
+pub use column::{Column, Sealed};
 pub use export::{CsvText, Encoder, Format, write_csv_row, write_json_string};
 pub use lookup::{DatePart, Lookup};
 pub use path::{Policy, Unrestricted, did_you_mean, key_field, visible_fields, visible_reverse};

@@ -13,6 +13,8 @@ pub trait Policy: Sync {
     /// Whether the caller may search a type's rows, as following a relation backwards does.
     fn lists_type(&self, data: &DataType) -> bool;
     fn shows_field(&self, field: &Field) -> bool;
+    /// A row that has groups is shown only if one of them is here. `None` shows every row.
+    fn row_groups(&self) -> Option<Vec<String>>;
 }
 
 /// For query text that the spec itself holds, whose author may name anything.
@@ -21,6 +23,10 @@ pub struct Unrestricted;
 impl Policy for Unrestricted {
     fn shows_type(&self, _: &DataType) -> bool {
         true
+    }
+
+    fn row_groups(&self) -> Option<Vec<String>> {
+        None
     }
 
     fn lists_type(&self, _: &DataType) -> bool {

@@ -6,7 +6,7 @@ use gristmill_spec_compiler::{FieldType, Model, QueryTerm, QueryUsage, TypeId, e
 use crate::condition::{Condition, ConditionBuilder};
 use crate::path::{Path, Resolver, Step, visible_fields};
 use crate::request::strip_negation;
-use crate::{Column, Policy, Request, Unrestricted};
+use crate::{Column, Policy, Request, Sealed, Unrestricted};
 
 /// PostgreSQL's limit is 1,664, sort keys included.
 const MAX_COLUMNS: usize = 1000;
@@ -23,6 +23,7 @@ pub struct Plan<'m> {
     pub(crate) order: Vec<SortKey<'m>>,
     pub(crate) limit: Option<u64>,
     pub(crate) offset: u64,
+    pub(crate) row_groups: Option<Vec<String>>,
 }
 
 pub(crate) struct SortKey<'m> {
@@ -38,12 +39,8 @@ impl<'m> Plan<'m> {
         request: &Request,
     ) -> Result<Self> {
         if !policy.shows_type(&model[root]) {
-            let cause = format!("`{}` is not public", model[root].name);
-            return Err(Error::new(
-                Code::SignInNeeded,
-                cause,
-                "give the type `roles: {view: public}` to serve it",
-            ));
+            let cause = format!("you may not view {}", model[root].plural_label);
+            return Err(Error::new(Code::Denied, cause, "ask for one of the type's `view` roles"));
         }
         if request.fields.len() > MAX_COLUMNS || request.order.len() > MAX_SORT_KEYS {
             let cause =
@@ -63,6 +60,7 @@ impl<'m> Plan<'m> {
             order,
             limit: request.limit,
             offset: request.offset,
+            row_groups: policy.row_groups(),
         })
     }
 
@@ -130,7 +128,11 @@ fn select<'m>(
             return refuse("is selected twice", "drop one, or rename it with `alias=field`");
         }
         selected.push((
-            Column { name: name.to_owned(), field_type: path.field.field_type, many: many == 1 },
+            Column {
+                many: many == 1,
+                sealed: Sealed::of(resolver.model, path.field),
+                ..Column::new(name, path.field.field_type)
+            },
             path,
         ));
     }

@@ -1,14 +1,17 @@
-//! What every Gristmill process needs around its work: settings, logging, health and shutdown.
+//! What every Gristmill process needs around its work: settings, logging, listening and shutdown.
 //! Internal: no stable Rust interface.
 //!
 //! **Invariant:** settings are read once, here. No other crate looks at the environment.
 
 mod health;
+mod listener;
 mod settings;
 mod shutdown;
 mod telemetry;
+mod tls;
 
 pub use health::health_routes;
-pub use settings::{DEFAULT_HOME, SETTINGS_FILE, Settings};
-pub use shutdown::stop_requested;
+pub use listener::{Listener, Peer};
+pub use settings::{DEFAULT_HOME, OidcSettings, SETTINGS_FILE, Settings, TlsSettings};
+pub use shutdown::{Stop, stop_requested};
 pub use telemetry::start_logging;

@@ -25,3 +25,29 @@ pub async fn stop_requested() {
         std::future::pending().await
     }
 }
+
+/// Tells any number of tasks that the process is stopping.
+#[derive(Clone)]
+pub struct Stop(tokio::sync::watch::Receiver<bool>);
+
+impl Stop {
+    pub fn on_signal() -> Self {
+        let (sender, receiver) = tokio::sync::watch::channel(false);
+        let signal = stop_requested();
+        tokio::spawn(async move {
+            signal.await;
+            sender.send_replace(true);
+        });
+        Self(receiver)
+    }
+
+    /// `None` if the process is told to stop first.
+    pub async fn unless_stopped<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        let mut stopping = self.0.clone();
+        tokio::select! {
+            biased;
+            _ = stopping.wait_for(|stopping| *stopping) => None,
+            outcome = work => Some(outcome),
+        }
+    }
+}

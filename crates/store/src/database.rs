@@ -1,12 +1,13 @@
 //! Opens the database that the settings name.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use gristmill_proto::Result;
 use gristmill_query::Dialect;
 
+use crate::Cipher;
 use crate::driver::{Connection, Engine, Pool};
 use crate::system::{self, Ledger};
 
@@ -28,6 +29,7 @@ pub(crate) struct Shared {
     pub rows: Pool,
     pub ledger: Ledger,
     pub write_wait: Duration,
+    pub cipher: OnceLock<Arc<dyn Cipher>>,
 }
 
 impl Database {
@@ -39,6 +41,7 @@ impl Database {
             rows,
             ledger: Ledger::new(jobs),
             write_wait: options.write_wait,
+            cipher: OnceLock::new(),
         }));
         system::prepare_row_tables(&database).await?;
         Ok(database)

@@ -7,6 +7,7 @@
 //! - The rules for writing a row live once, in [`Upsert`], for every caller and database.
 //! - A table that the recorded model does not list is never touched.
 
+mod cipher;
 mod database;
 mod driver;
 mod id_set;
@@ -15,11 +16,15 @@ mod schema;
 mod system;
 mod write;
 
+pub use cipher::Cipher;
 pub use database::{Database, DatabaseOptions};
 pub use id_set::IdSet;
 pub use read::RowStream;
 pub use schema::{Change, Migration};
-pub use system::{Job, JobResult, JobState, RunningJob};
+pub use system::{
+    Entry, EntryKind, Group, Job, JobFilter, JobResult, JobState, Names, NewJob, RunningJob, Token,
+    User, UserChange,
+};
 pub use write::{Draft, Found, Outcome, Search, SetChange, Transaction, Upsert, Violation};
 
 /// One value for each column.

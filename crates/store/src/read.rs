@@ -24,7 +24,7 @@ impl Database {
     /// All the rows at once, for a plan with a small limit.
     pub async fn fetch(&self, plan: &Plan<'_>) -> Result<Vec<Row>> {
         let mut rows = self.fetch_checked(&plan.rows(self.dialect())?).await?;
-        rows.iter_mut().try_for_each(|row| gather(plan.columns(), row))?;
+        rows.iter_mut().try_for_each(|row| self.finish_row(plan.columns(), row))?;
         Ok(rows)
     }
 
@@ -78,7 +78,7 @@ impl Database {
         let mut rows = connection.stream(statement)?;
         let (mut batch, mut bytes) = (Vec::new(), 0);
         while let Some(mut row) = rows.next().await? {
-            gather(columns, &mut row)?;
+            self.finish_row(columns, &mut row)?;
             bytes += row.iter().map(Value::variable_bytes).sum::<usize>();
             batch.push(row);
             if batch.len() >= BATCH_ROWS || bytes >= BATCH_BYTES {
@@ -121,9 +121,16 @@ pub(crate) async fn check_patterns(
     Ok(())
 }
 
-pub(crate) fn gather(columns: &[Column], row: &mut Row) -> Result<()> {
-    for (column, value) in columns.iter().zip(row).filter(|(column, _)| column.many) {
-        *value = column.gather(value)?;
+impl Database {
+    /// Turns the cells that the database gives in another form into their values.
+    pub(crate) fn finish_row(&self, columns: &[Column], row: &mut Row) -> Result<()> {
+        for (column, value) in columns.iter().zip(row) {
+            match &column.sealed {
+                Some(sealed) => *value = self.unseal(sealed, column.kind(), value)?,
+                None if column.many => *value = column.gather(value)?,
+                None => {}
+            }
+        }
+        Ok(())
     }
-    Ok(())
 }

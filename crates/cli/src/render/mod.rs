@@ -1,17 +1,18 @@
-//! Writes a command's events: results to stdout, and the rest to stderr.
+//! Writes a command's messages: results to stdout, and the rest to stderr.
 
 mod progress;
 mod table;
 
 use std::borrow::Cow;
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
 
 use clap::ArgMatches;
-use gristmill_commands::{Event, Report};
+use gristmill_commands::{read_columns, read_rows};
+use gristmill_proto::v1::message::Body;
+use gristmill_proto::v1::{self, Message};
 use gristmill_proto::{Error, Result};
 use gristmill_query::{Column, CsvText, Encoder, Format};
-use gristmill_store::Row;
-use tokio::sync::mpsc;
 
 use self::progress::ProgressLine;
 use self::table::Table;
@@ -55,37 +56,15 @@ fn printable(text: &str) -> Cow<'_, str> {
         .collect()
 }
 
-/// Returns when the command has ended, or stdout has closed.
-pub fn render(style: Style, mut events: mpsc::Receiver<Event>) -> Result<()> {
-    let (mut results, mut progress) = (Results { style, open: None }, ProgressLine::default());
-    while let Some(event) = events.blocking_recv() {
-        if !matches!(event, Event::Progress(_)) {
-            progress.clear();
-        }
-        let mut out = Vec::new();
-        match event {
-            Event::Progress(update) => progress.show(&update),
-            Event::Info(text) => say(&text),
-            Event::Warning(text) => say(&format!("warning: {}", printable(&text))),
-            Event::Diagnostic(diagnostic) => say(&format!("{diagnostic}\n")),
-            Event::Table { columns, minor } => results.start(columns, minor, &mut out),
-            Event::Rows(rows) => results.rows(&rows, &mut out),
-            Event::TableEnd => results.end(&mut out),
-            Event::Record { columns, row } => results.record(columns, row, &mut out),
-            Event::Report(report) => results.report(report, &mut out),
-        }
-        match io::stdout().write_all(&out).and_then(|()| io::stdout().flush()) {
-            // The reader has all that it wants, as `head` does.
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => break,
-            written => written.map_err(|error| Error::io("write the result", &error))?,
-        }
-    }
-    Ok(())
-}
-
-struct Results {
+pub struct Renderer {
     style: Style,
-    open: Option<OpenTable>,
+    table: Option<(Vec<Column>, OpenTable)>,
+    progress: ProgressLine,
+    attachment: Option<BufWriter<File>>,
+    is_job: bool,
+    /// Whether stdout has closed or failed.
+    is_unread: bool,
+    outcome: Result<u8>,
 }
 
 enum OpenTable {
@@ -93,59 +72,124 @@ enum OpenTable {
     Encoded(Encoder),
 }
 
-impl Results {
-    fn start(&mut self, mut columns: Vec<Column>, minor: usize, out: &mut Vec<u8>) {
-        self.open = Some(match self.style {
-            Style::Encoded(format) => OpenTable::Encoded(Encoder::start(format, columns, out)),
-            Style::Table => {
-                columns.truncate(columns.len() - minor);
-                OpenTable::Aligned(Table::new(columns))
-            }
-        });
-    }
-
-    fn rows(&mut self, rows: &[Row], out: &mut Vec<u8>) {
-        match &mut self.open {
-            Some(OpenTable::Aligned(table)) => table.write(rows, out),
-            Some(OpenTable::Encoded(encoder)) => rows.iter().for_each(|row| encoder.row(row, out)),
-            None => {}
+impl Renderer {
+    /// `attachment` receives the file that the command sends, if any.
+    pub fn new(style: Style, attachment: Option<BufWriter<File>>) -> Self {
+        Self {
+            style,
+            table: None,
+            progress: ProgressLine::default(),
+            attachment,
+            is_job: false,
+            is_unread: false,
+            outcome: Ok(0),
         }
     }
 
-    fn end(&mut self, out: &mut Vec<u8>) {
-        if let Some(OpenTable::Encoded(encoder)) = self.open.take() {
+    pub fn show_activity(&mut self, activity: &str) {
+        self.progress.show(&v1::Progress { activity: activity.to_owned(), ..Default::default() });
+    }
+
+    /// Returns false when there is no point in going on. A job is always seen to its end.
+    pub fn show(&mut self, message: Message) -> bool {
+        let mut out = Vec::new();
+        let shown = message
+            .body
+            .map_or(Ok(()), |body| self.render(body, &mut out))
+            .and_then(|()| self.write(&out));
+        if let (Err(error), Ok(_)) = (shown, &self.outcome) {
+            (self.outcome, self.is_unread) = (Err(error), true);
+        }
+        self.is_job || !self.is_unread
+    }
+
+    pub fn finish(self) -> Result<u8> {
+        self.outcome
+    }
+
+    fn render(&mut self, body: Body, out: &mut Vec<u8>) -> Result<()> {
+        if !matches!(body, Body::Progress(_)) {
+            self.progress.clear();
+        }
+        match body {
+            Body::Started(_) => self.is_job = true,
+            Body::Progress(update) => self.progress.show(&update),
+            Body::Info(text) => say(&text),
+            Body::Warning(text) => say(&format!("warning: {}", printable(&text))),
+            Body::Diagnostic(diagnostic) => say(&format!("{}\n", diagnostic.text)),
+            Body::Table(piece) => self.table_piece(piece, out)?,
+            Body::Data(data) => self.data(data, out)?,
+            Body::Attachment(piece) => {
+                let written = self
+                    .attachment
+                    .iter_mut()
+                    .try_for_each(|file| file.write_all(&piece.data).and_then(|()| file.flush()));
+                written.map_err(|error| Error::io("save the rejects", &error))?;
+            }
+            Body::Error(error) => self.outcome = Err(error.into()),
+            Body::Status(status) if self.outcome.is_ok() => {
+                self.outcome = Ok(status.exit_status as u8)
+            }
+            Body::Status(_) | Body::Fragment(_) => {}
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        if bytes.is_empty() || self.is_unread {
+            return Ok(());
+        }
+        match io::stdout().write_all(bytes).and_then(|()| io::stdout().flush()) {
+            // The reader has all that it wants, as `head` does.
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.is_unread = true,
+            written => written.map_err(|error| Error::io("write the result", &error))?,
+        }
+        Ok(())
+    }
+
+    fn table_piece(&mut self, piece: v1::Table, out: &mut Vec<u8>) -> Result<()> {
+        let (columns, open) = self.table.get_or_insert_with(|| {
+            let mut columns = read_columns(&piece.columns);
+            let open = match self.style {
+                Style::Encoded(format) => {
+                    OpenTable::Encoded(Encoder::start(format, columns.clone(), out))
+                }
+                Style::Table => {
+                    columns.truncate(piece.columns.iter().filter(|column| !column.minor).count());
+                    OpenTable::Aligned(Table::new(columns.clone()))
+                }
+            };
+            (columns, open)
+        });
+        let rows = read_rows(columns, piece.rows)?;
+        match open {
+            OpenTable::Aligned(table) => table.write(&rows, out),
+            OpenTable::Encoded(encoder) => rows.iter().for_each(|row| encoder.row(row, out)),
+        }
+        if let Some((_, OpenTable::Encoded(encoder))) = self.table.take_if(|_| piece.is_last) {
             encoder.finish(out);
         }
+        Ok(())
     }
 
-    fn whole(&mut self, columns: Vec<Column>, rows: &[Row], out: &mut Vec<u8>) {
-        self.start(columns, 0, out);
-        self.rows(rows, out);
-        self.end(out);
-    }
-
-    fn record(&mut self, columns: Vec<Column>, row: Row, out: &mut Vec<u8>) {
-        match self.style {
-            Style::Table => table::write_record(&columns, &row, out),
-            Style::Encoded(Format::Csv(_)) => self.whole(columns, &[row], out),
-            Style::Encoded(_) => {
-                Encoder::object(&columns, &row, out);
-                out.push(b'\n');
-            }
-        }
-    }
-
-    fn report(&mut self, report: Report, out: &mut Vec<u8>) {
+    fn data(&mut self, data: v1::Data, out: &mut Vec<u8>) -> Result<()> {
         let mut line = |text: &str| out.extend(text.bytes().chain([b'\n']));
-        match (self.style, report.text, report.json.as_array()) {
-            (Style::Table, Some(text), _) => text.lines().for_each(|text| line(&printable(text))),
-            (Style::Table | Style::Encoded(Format::Csv(_)), ..) => {
-                self.whole(report.columns, &report.rows, out)
+        let table = data.table.unwrap_or_default();
+        match (self.style, data.text) {
+            (Style::Table, Some(text)) => text.lines().for_each(|text| line(&printable(text))),
+            (Style::Table, None) if data.is_record => {
+                let columns = read_columns(&table.columns);
+                table::write_record(&columns, &read_rows(&columns, table.rows)?.concat(), out);
             }
-            (Style::Encoded(Format::JsonLines), _, Some(items)) => {
-                items.iter().for_each(|item| line(&item.to_string()))
+            (Style::Table | Style::Encoded(Format::Csv(_)), _) => self.table_piece(table, out)?,
+            (Style::Encoded(Format::Json), _) => line(&data.json),
+            (Style::Encoded(Format::JsonLines), _) => {
+                match serde_json::from_str::<Vec<serde_json::Value>>(&data.json) {
+                    Ok(items) => items.iter().for_each(|item| line(&item.to_string())),
+                    Err(_) => line(&data.json),
+                }
             }
-            (Style::Encoded(_), ..) => line(&report.json.to_string()),
         }
+        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! The progress bar, which is drawn only when stderr is a terminal.
 
-use gristmill_commands::Progress;
+use gristmill_proto::v1::Progress;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 #[derive(Default)]

@@ -4,9 +4,9 @@ use gristmill_proto::Result;
 use gristmill_spec_compiler::{Diagnostic, Severity};
 use serde_json::{Value as Json, json};
 
-use super::Builtin;
+use crate::options::Options;
 use crate::output::counted;
-use crate::tree::{Command, Handler};
+use crate::tree::{Command, Effect, Permission, handler};
 use crate::{Report, Session};
 
 pub(super) fn describe() -> Command {
@@ -17,14 +17,16 @@ pub(super) fn describe() -> Command {
         ..Command::new(
             &["check"],
             "Compile the specs and report every problem",
-            Handler::Builtin(Builtin::Check),
+            Permission::roles(&["module-admin", "module-auditor"]),
+            Effect::Reads,
+            handler!(run),
         )
     }
 }
 
-pub(super) async fn run(session: &Session) -> Result<()> {
+async fn run(session: &Session, _: &Options) -> Result<()> {
     let diagnostics = &session.modules.diagnostics;
-    session.output.diagnostics(diagnostics).await;
+    session.output.diagnostics(diagnostics.iter().collect()).await;
     let items: Vec<Json> = diagnostics.iter().map(to_json).collect();
     let names =
         ["severity", "code", "file", "line", "column", "source_line", "message", "suggestion"];

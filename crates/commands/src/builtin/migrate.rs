@@ -4,12 +4,11 @@ use gristmill_proto::Result;
 use gristmill_store::Change;
 use serde_json::{Value as Json, json};
 
-use super::Builtin;
 use crate::options::Options;
-use crate::tree::{Command, Handler, Parameter};
+use crate::tree::{Command, Effect, Parameter, Permission, handler};
 use crate::{Report, Session};
 
-pub(super) const PLAN: &str = "plan";
+const PLAN: &str = "plan";
 
 pub(super) fn describe() -> Command {
     Command {
@@ -20,16 +19,20 @@ pub(super) fn describe() -> Command {
             Parameter::switch(PLAN, "plan", "Show the changes and their SQL, and apply nothing"),
             Parameter::switch("allow_data_loss", "allow-data-loss", "Agree to changes that lose data; this version makes none"),
         ],
-        ..Command::new(&["migrate"], "Bring the tables in line with the specs", Handler::Builtin(Builtin::Migrate))
+        ..Command::new(&["migrate"], "Bring the tables in line with the specs", Permission::roles(&["db-admin", "module-admin"]), Effect::ChangesUnless(PLAN), handler!(run))
     }
 }
 
-pub(super) async fn run(session: &Session, options: &Options) -> Result<()> {
+async fn run(session: &Session, options: &Options) -> Result<()> {
     let (model, database) = (session.model().await?, session.database().await?);
     let mut migration = database.plan_migration(model).await?;
     let is_plan = options.flag(PLAN);
     if !is_plan && !migration.is_empty() {
-        migration = session.migrate(model, database).await?;
+        let (applied, result) = session
+            .unless_cancelled(crate::engine::migrate(model, database, session.job().await?))
+            .await?;
+        session.conclude(result);
+        migration = applied;
     }
     migration.check()?;
 

@@ -1,75 +1,132 @@
 //! The commands that exist whatever the specs say.
 
 mod check;
+mod entries;
+mod groups;
+mod host;
 mod import;
 mod job;
 mod migrate;
+mod secret;
+mod tokens;
+mod users;
 
-use gristmill_proto::{Error, Result};
-use gristmill_spec_compiler::Model;
-use serde_json::json;
+use gristmill_proto::{Code, Error, Result};
+use gristmill_spec_compiler::{Model, excerpt};
+use gristmill_store::JobResult;
+use serde_json::{Value as Json, json};
 
+pub use self::host::StoredHost;
+pub(crate) use self::import::may_import;
+pub use self::import::{create_rejects_file, local_import_files};
+pub(crate) use self::job::{abort_call, was_running};
 use crate::options::Options;
-use crate::tree::{Command, Handler};
-use crate::{Invocation, Report, Session};
+use crate::output::counted;
+use crate::tree::{Command, Effect, Parameter, Permission, handler};
+use crate::{Event, Report, Session};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Builtin {
-    Check,
-    Import,
-    Migrate,
-    JobList,
-    JobGet,
-    Version,
-}
+const MAX_NAME_CHARS: usize = 256;
 
 pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
-    let version =
-        Command::new(&["version"], "Show Gristmill's version", Handler::Builtin(Builtin::Version));
+    let version = Command::new(
+        &["version"],
+        "Show Gristmill's version",
+        Permission::SignedIn,
+        Effect::Reads,
+        handler!(version),
+    );
+    let first = vec![check::describe(), import::describe(model), migrate::describe()];
     [
-        vec![check::describe(), import::describe(model), migrate::describe()],
+        first,
         job::describe(),
+        users::describe(),
+        groups::describe(),
+        tokens::describe(),
+        entries::describe(),
+        host::describe(),
+        secret::describe(),
         vec![version],
     ]
     .concat()
 }
 
-impl Builtin {
-    pub fn changes(self, options: &Options) -> bool {
-        match self {
-            Self::Import => !options.flag(import::SHOW),
-            Self::Migrate => !options.flag(migrate::PLAN),
-            Self::Check | Self::JobList | Self::JobGet | Self::Version => false,
-        }
+/// Specs that do not compile may be ones that take a built-in group's word for a type of their own.
+pub(crate) async fn check_word_is_free(session: &Session, command: &Command) -> Result<()> {
+    let word = &command.words[0];
+    if command.words.len() == 1 || word == "core" || session.modules.errors().next().is_none() {
+        return Ok(());
+    }
+    let hint = format!(
+        "correct what is shown above, or use the built-in command as `gristmill core {word}`"
+    );
+    session.model().await.map(drop).map_err(|error| Error { hint, ..error })
+}
+
+async fn version(session: &Session, _: &Options) -> Result<()> {
+    let version = env!("CARGO_PKG_VERSION");
+    session
+        .output
+        .report(
+            Report::of_object(json!({"version": version}))
+                .with_text(format!("gristmill {version}")),
+        )
+        .await;
+    Ok(())
+}
+
+/// Gives commands that share their first word its summary.
+fn group<const N: usize>(summary: &str, commands: [(Command, Vec<Parameter>); N]) -> Vec<Command> {
+    commands
+        .map(|(command, parameters)| Command {
+            group_summary: summary.to_owned(),
+            parameters,
+            ..command
+        })
+        .into()
+}
+
+/// The name of a user, group or entry.
+fn checked_name<'n>(name: &'n str, what: &str) -> Result<&'n str> {
+    if name.is_empty()
+        || name.chars().count() > MAX_NAME_CHARS
+        || name.contains(char::is_control)
+        || name != name.trim()
+    {
+        let hint = format!(
+            "use 1 to {MAX_NAME_CHARS} characters, with no control character and no space at either end"
+        );
+        return Err(Error::new(
+            Code::Usage,
+            format!("`{}` cannot name a {what}", excerpt(name)),
+            hint,
+        ));
+    }
+    Ok(name)
+}
+
+fn not_found(what: &str, name: &str) -> Error {
+    Error::new(
+        Code::RowNotFound,
+        format!("there is no {what} `{}`", excerpt(name)),
+        format!("`gristmill {what} list` shows them"),
+    )
+}
+
+impl Session {
+    /// `items` are objects, of which a table shows `names`.
+    async fn show_list(&self, items: Vec<Json>, names: &[&str]) {
+        self.output.report(Report::new(items.clone().into(), names, &items)).await;
     }
 
-    pub async fn run(self, session: &Session, invocation: &Invocation) -> Result<u8> {
-        let options = &invocation.options;
-        // Specs that do not compile may be ones that take this word for a type of their own.
-        if invocation.words[0] == job::WORD && session.modules.errors().next().is_some() {
-            session.model().await.map_err(|error| Error {
-                hint: "correct what is shown above, or see the jobs with `gristmill core job`"
-                    .to_owned(),
-                ..error
-            })?;
-        }
-        match self {
-            Self::Import => return import::run(session, options).await,
-            Self::Check => check::run(session).await?,
-            Self::Migrate => migrate::run(session, options).await?,
-            Self::JobList => job::list(session, options).await?,
-            Self::JobGet => job::get(session, options).await?,
-            Self::Version => {
-                let version = env!("CARGO_PKG_VERSION");
-                session
-                    .output
-                    .report(
-                        Report::of_object(json!({"version": version}))
-                            .with_text(format!("gristmill {version}")),
-                    )
-                    .await;
-            }
-        }
-        Ok(0)
+    async fn show_one(&self, object: Json) {
+        let Report { columns, rows, .. } = Report::of_object(object);
+        self.output.send(Event::Record { columns, row: rows.concat() }).await;
+    }
+
+    async fn show_removed(&self, count: u64, what: &str) {
+        let value = json!({"removed": count});
+        self.output.info(format!("removed {}", counted(count, what, &format!("{what}s")))).await;
+        self.output.report(Report::of_object(value.clone()).with_text("")).await;
+        self.conclude(JobResult { exit_status: 0, value });
     }
 }

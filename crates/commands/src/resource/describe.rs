@@ -3,8 +3,8 @@
 use gristmill_spec_compiler::{DataType, Field, FieldType, Kind, Model, TypeId, Verb};
 
 use super::locate::{ancestors, relation_flag, relation_option};
-use super::{COLUMNS, FORCE, SEARCH, SEARCH_ANY};
-use crate::tree::{Command, Handler, Parameter, Shape};
+use super::{COLUMNS, SEARCH, SEARCH_ANY};
+use crate::tree::{Command, Effect, Handler, Parameter, Permission, Secrecy, Shape};
 
 pub(crate) fn describe(
     model: &Model,
@@ -12,6 +12,7 @@ pub(crate) fn describe(
     data: TypeId,
     base_name: &str,
     verb: Verb,
+    permission: Permission,
 ) -> Command {
     let data = &model[data];
     let (label, plural) = (&data.label, &data.plural_label);
@@ -33,7 +34,6 @@ pub(crate) fn describe(
             "Show these fields; a path follows relations, and `alias=path` renames",
         )
     };
-    let force = || Parameter::switch(FORCE, "force", "Do not ask first");
     let searches = || {
         vec![
             Parameter::positional(SEARCH, Shape::Many, "SEARCH", "Conditions, which must all hold"),
@@ -55,7 +55,7 @@ pub(crate) fn describe(
                 Parameter::flag(
                     &option("limit"),
                     "limit",
-                    Shape::One,
+                    Shape::Count,
                     "N",
                     "Show at most this many; 0 means all",
                 )
@@ -63,7 +63,7 @@ pub(crate) fn describe(
                 Parameter::flag(
                     &option("offset"),
                     "offset",
-                    Shape::One,
+                    Shape::Count,
                     "N",
                     "Skip this many first",
                 ),
@@ -96,16 +96,27 @@ pub(crate) fn describe(
             } else {
                 key()
             };
-            (format!("Create or change one {label}"), vec![key, fields], field_help(model, data))
+            (
+                format!("Create or change one {label}"),
+                vec![key, fields.secret(secrecy(data))],
+                field_help(model, data),
+            )
         }
-        Verb::Remove => {
-            (format!("Remove one {label}"), vec![key().required(), force()], String::new())
-        }
+        Verb::Remove => (
+            format!("Remove one {label}"),
+            vec![key().required(), Parameter::force()],
+            String::new(),
+        ),
         Verb::Clear => (
             format!("Remove all {plural} that match"),
-            [searches(), vec![force()]].concat(),
+            [searches(), vec![Parameter::force()]].concat(),
             search_help(model, data),
         ),
+    };
+    let effect = match verb {
+        Verb::List | Verb::Get => Effect::Reads,
+        Verb::Save => Effect::Changes,
+        Verb::Remove | Verb::Clear => Effect::Removes,
     };
     Command {
         group_summary: data.help.clone().unwrap_or_else(|| format!("Find and change {plural}")),
@@ -114,9 +125,24 @@ pub(crate) fn describe(
         ..Command::new(
             words,
             summary,
+            permission,
+            effect,
             Handler::Resource { data: data.id, base_name: base_name.to_owned(), verb },
         )
     }
+}
+
+fn secrecy(data: &DataType) -> Secrecy {
+    if data.fields.iter().all(|field| !field.encrypted) {
+        return Secrecy::None;
+    }
+    Secrecy::AllBut(
+        data.fields
+            .iter()
+            .filter(|field| !field.encrypted)
+            .flat_map(|field| [field.name.clone(), field.column()])
+            .collect(),
+    )
 }
 
 /// One for each ancestor in the scope. `save` has one for every relation, and for its target's ancestors.

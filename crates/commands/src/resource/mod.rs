@@ -6,18 +6,15 @@ mod read;
 mod remove;
 mod save;
 
-use std::sync::Arc;
-
 pub(crate) use describe::describe;
 use gristmill_proto::Result;
 use gristmill_query::{Filter, Plan, Request};
 use gristmill_spec_compiler::{DataType, Model, TypeId, Verb};
-use gristmill_store::{JobResult, RunningJob, Transaction};
+use gristmill_store::{JobResult, Transaction};
 
 use crate::options::Options;
-use crate::{Event, Invocation, Session};
+use crate::{Event, Session};
 
-pub(crate) const FORCE: &str = "force";
 const SEARCH: &str = "instance_search_query";
 const SEARCH_ANY: &str = "instance_search_or";
 const COLUMNS: &str = "field_names";
@@ -40,37 +37,31 @@ struct Changed {
 
 pub(crate) async fn run(
     session: &Session,
-    invocation: &Invocation,
+    options: &Options,
     data: TypeId,
     base_name: &str,
     verb: Verb,
 ) -> Result<()> {
     let (model, database) = session.prepared().await?;
-    let resource =
-        Resource { session, model, data: &model[data], base_name, options: &invocation.options };
+    let resource = Resource { session, model, data: &model[data], base_name, options };
     match verb {
         Verb::List => return resource.list(database).await,
         Verb::Get => return resource.get(database).await,
         Verb::Save | Verb::Remove | Verb::Clear => {}
     }
 
-    let work = async |job: &Arc<RunningJob>| {
-        let mut transaction =
-            session.unless_cancelled(database.begin(model, &resource.written_types(), job)).await?;
-        let Changed { result, message, event } = match resource.change(&mut transaction, verb).await
-        {
-            Ok(changed) => changed,
-            Err(error) => return Err(transaction.abandon(error).await),
-        };
-        transaction.commit_job(job, Some(&result)).await?;
-        session.output.info(message).await;
-        session.output.send(event).await;
-        Ok(result)
+    let job = session.job().await?;
+    let mut transaction =
+        session.unless_cancelled(database.begin(model, &resource.written_types(), job)).await?;
+    let Changed { result, message, event } = match resource.change(&mut transaction, verb).await {
+        Ok(changed) => changed,
+        Err(error) => return Err(transaction.abandon(error).await),
     };
-    session
-        .as_job(&invocation.words.join(" "), invocation.options.0.clone().into(), work)
-        .await
-        .map(drop)
+    transaction.commit_job(job, Some(&result)).await?;
+    session.output.info(message).await;
+    session.output.send(event).await;
+    session.conclude(result);
+    Ok(())
 }
 
 impl Resource<'_> {
@@ -93,7 +84,7 @@ impl Resource<'_> {
     }
 
     fn plan(&self, data: TypeId, request: &Request) -> Result<Plan<'_>> {
-        Plan::new(self.model, &self.session.caller, data, request)
+        Plan::new(self.model, &self.session.view(self.model), data, request)
     }
 
     /// The searches, within the scope that the flags give.

@@ -32,29 +32,29 @@ impl Resource<'_> {
 
         let mut stream = database.stream(&plan)?;
         // Nothing is shown until the database has accepted the query.
-        let mut batch = stream.next().await.transpose()?;
-        let minor = if request.fields.is_empty() { TIMESTAMPS } else { 0 };
-        output.send(Event::Table { columns: plan.columns().to_vec(), minor }).await;
-        let mut shown = 0;
-        while let Some(rows) = batch {
+        let rows = stream.next().await.transpose()?.unwrap_or_default();
+        let (mut shown, minor) =
+            (rows.len() as u64, if request.fields.is_empty() { TIMESTAMPS } else { 0 });
+        let mut event = Event::Table { columns: plan.columns().to_vec(), minor, rows };
+        while output.send(event).await {
+            let Some(rows) = stream.next().await.transpose()? else {
+                // A page that is neither full nor beyond the end gives the total.
+                let seen = shown.saturating_add(request.offset);
+                let is_last = request.limit != Some(shown) && (shown > 0 || request.offset == 0);
+                let total = if is_last { seen } else { database.count(&plan).await? };
+                output.send(Event::TableEnd { total }).await;
+                if total > seen {
+                    output
+                        .info(format!(
+                            "{shown} of {total} {}; `--limit 0` shows them all",
+                            self.data.plural_label
+                        ))
+                        .await;
+                }
+                break;
+            };
             shown += rows.len() as u64;
-            if !output.send(Event::Rows(rows)).await {
-                return Ok(());
-            }
-            batch = stream.next().await.transpose()?;
-        }
-        output.send(Event::TableEnd).await;
-
-        if request.limit == Some(shown) {
-            let total = database.count(&plan).await?;
-            if total > shown.saturating_add(request.offset) {
-                output
-                    .info(format!(
-                        "{shown} of {total} {}; `--limit 0` shows them all",
-                        self.data.plural_label
-                    ))
-                    .await;
-            }
+            event = Event::Rows(rows);
         }
         Ok(())
     }

@@ -2,34 +2,34 @@
 
 mod schemas;
 
+use gristmill_access::View;
 use gristmill_query::{DatePart, Lookup, key_field, visible_fields};
-use gristmill_spec_compiler::{DataType, Field, Kind, Model, Operation};
+use gristmill_spec_compiler::{DataType, Field, Kind, Operation};
 use serde_json::{Map, Value as Json, json};
 
 use self::schemas::{PROBLEM, kind_schema, named};
 use crate::rows::{DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE};
 use crate::shape::{address, list_url};
-use crate::{CALLER, reply, served_types};
+use crate::{reply, served_types};
 
 const DESCRIPTION: &str = "Beside the filters that are listed, a filter may follow relations (`relation__field__lookup`), \
     compare a date part (`date__month__gte`), be negated with a leading `-`, and be grouped in `OR` and `AND`.";
 
-pub(crate) fn document(model: &Model, origin: &str) -> Json {
-    let paths: Map<String, Json> =
-        served_types(model).flat_map(|data| paths(model, data)).collect();
-    let names: Vec<&str> = model.modules.iter().map(|module| module.name.as_str()).collect();
+pub(crate) fn document(view: View, origin: &str) -> Json {
+    let paths: Map<String, Json> = served_types(view).flat_map(|data| paths(view, data)).collect();
+    let names: Vec<&str> = view.model.modules.iter().map(|module| module.name.as_str()).collect();
     json!({
         "openapi": "3.1.0",
         "info": {"title": format!("Gristmill: {}", names.join(", ")), "version": env!("CARGO_PKG_VERSION"), "description": DESCRIPTION},
         "servers": [{"url": if origin.is_empty() { "/" } else { origin }}],
         "paths": paths,
-        "components": {"schemas": schemas::all(model)},
+        "components": {"schemas": schemas::all(view)},
     })
 }
 
-fn paths(model: &Model, data: &DataType) -> Vec<(String, Json)> {
+fn paths(view: View, data: &DataType) -> Vec<(String, Json)> {
     let (base, plural) = (list_url("", data), &data.plural_label);
-    let filters = filters(model, data);
+    let filters = filters(view, data);
     let operation = |name: &str,
                      summary: String,
                      parameters: Vec<Json>,
@@ -77,7 +77,7 @@ fn paths(model: &Model, data: &DataType) -> Vec<(String, Json)> {
         );
         let is_single =
             |field: &&Field| !field.is_many() && field.kind() != Kind::Json && !field.encrypted;
-        let fields: Vec<&str> = visible_fields(model, &CALLER, data.id)
+        let fields: Vec<&str> = visible_fields(view.model, &view, data.id)
             .filter(is_single)
             .map(|field| field.name.as_str())
             .collect();
@@ -137,7 +137,7 @@ fn paths(model: &Model, data: &DataType) -> Vec<(String, Json)> {
         }
     }
     if data.allows(Operation::Retrieve) {
-        let field = address(model, data);
+        let field = address(view, data);
         let parameters = vec![in_path(&field.name, &kind_schema(field.kind()))];
         let get = operation(
             "get",
@@ -151,7 +151,7 @@ fn paths(model: &Model, data: &DataType) -> Vec<(String, Json)> {
     paths
 }
 
-fn filters(model: &Model, data: &DataType) -> Vec<Json> {
+fn filters(view: View, data: &DataType) -> Vec<Json> {
     const TAKEN: [&str; 8] =
         ["page", "count", "ordering", "fields", "limit", "raw", "q", "refresh"];
     let text = json!({"type": "string"});
@@ -160,12 +160,12 @@ fn filters(model: &Model, data: &DataType) -> Vec<Json> {
         query("OR", "A JSON object of filters, of which one must hold", &text),
         query("AND", "A JSON object of filters, which must all hold", &text),
     ];
-    for field in visible_fields(model, &CALLER, data.id) {
+    for field in visible_fields(view.model, &view, data.id) {
         // A relation is compared by its target's key.
         let compared = field
             .field_type
             .target()
-            .map(|target| key_field(model, &CALLER, target))
+            .map(|target| key_field(view.model, &view, target))
             .unwrap_or(field);
         let (name, kind) = (&field.name, compared.kind());
         for (word, lookup) in Lookup::for_kind(kind)

@@ -1,11 +1,12 @@
 //! JSON Schemas for the rows that the API returns.
 
+use gristmill_access::View;
 use gristmill_query::{Column, key_field, visible_fields, visible_reverse};
-use gristmill_spec_compiler::{DataType, Field, FieldType, JsonShape, Kind, Model, Operation};
+use gristmill_spec_compiler::{DataType, Field, FieldType, JsonShape, Kind, Operation};
 use serde_json::{Map, Value as Json, json};
 
+use crate::served_types;
 use crate::shape::Reference;
-use crate::{CALLER, served_types};
 
 /// No type's name holds a dot, so none can take its place.
 pub(super) const PROBLEM: &str = "api.problem";
@@ -31,7 +32,7 @@ pub(super) fn kind_schema(kind: Kind) -> Json {
     }
 }
 
-pub(super) fn all(model: &Model) -> Map<String, Json> {
+pub(super) fn all(view: View) -> Map<String, Json> {
     let text = json!({"type": "string"});
     let problem = json!({
         "type": "object",
@@ -39,7 +40,7 @@ pub(super) fn all(model: &Model) -> Map<String, Json> {
         "properties": {"title": text, "status": {"type": "integer"}, "code": text, "detail": text, "hint": text, "field": text},
     });
     let mut schemas = Map::from_iter([(PROBLEM.to_owned(), problem)]);
-    for data in served_types(model) {
+    for data in served_types(view) {
         let link = json!({"type": ["string", "null"]});
         let results = json!({"type": "array", "items": named(&data.name)});
         let page = [
@@ -48,8 +49,8 @@ pub(super) fn all(model: &Model) -> Map<String, Json> {
             ("previous", link),
             ("results", results),
         ];
-        schemas.insert(data.name.clone(), row(model, data, false));
-        schemas.insert(format!("{}.detail", data.name), row(model, data, true));
+        schemas.insert(data.name.clone(), row(view, data, false));
+        schemas.insert(format!("{}.detail", data.name), row(view, data, true));
         schemas.insert(
             format!("{}.page", data.name),
             object(page.map(|(name, schema)| (name.to_owned(), schema)).into_iter().collect()),
@@ -69,10 +70,10 @@ fn with_url(data: &DataType, mut properties: Map<String, Json>) -> Json {
     object(properties)
 }
 
-fn row(model: &Model, data: &DataType, is_detail: bool) -> Json {
+fn row(view: View, data: &DataType, is_detail: bool) -> Json {
     let mut properties = Map::new();
-    for field in visible_fields(model, &CALLER, data.id) {
-        let schema = match Reference::of(model, field) {
+    for field in visible_fields(view.model, &view, data.id) {
+        let schema = match Reference::of(view, field) {
             None => value(field),
             Some(reference) => {
                 let one = match is_detail && reference.target.allows(Operation::Retrieve) {
@@ -82,7 +83,7 @@ fn row(model: &Model, data: &DataType, is_detail: bool) -> Json {
                         reference
                             .fields
                             .iter()
-                            .map(|field| (field.name.clone(), shown_value(model, field)))
+                            .map(|field| (field.name.clone(), shown_value(view, field)))
                             .collect(),
                     ),
                 };
@@ -95,9 +96,9 @@ fn row(model: &Model, data: &DataType, is_detail: bool) -> Json {
         };
         properties.insert(field.name.clone(), schema);
     }
-    for reverse in visible_reverse(model, &CALLER, data.id).filter(|_| is_detail) {
+    for reverse in visible_reverse(view.model, &view, data.id).filter(|_| is_detail) {
         let description =
-            format!("The URL of the list of its {}", model[reverse.from].plural_label);
+            format!("The URL of the list of its {}", view.model[reverse.from].plural_label);
         properties
             .entry(&reverse.name)
             .or_insert(json!({"type": "string", "description": description}));
@@ -106,9 +107,9 @@ fn row(model: &Model, data: &DataType, is_detail: bool) -> Json {
 }
 
 /// Within a reference, a key that is itself a relation stands as its own target's key.
-fn shown_value(model: &Model, field: &Field) -> Json {
+fn shown_value(view: View, field: &Field) -> Json {
     match field.field_type.target() {
-        Some(target) => or_null(value(key_field(model, &CALLER, target)), field.nullable),
+        Some(target) => or_null(value(key_field(view.model, &view, target)), field.nullable),
         None => value(field),
     }
 }

@@ -88,7 +88,7 @@ impl<'m> Rule<'m> {
                 Err("made of several columns, which need the formatter `joiner`".to_owned())
             }
         };
-        parsed.map_err(|why| Violation::new(&field.name, cell.shown(), why))
+        parsed.map_err(|why| Violation::misfit(field, cell.shown(), why))
     }
 
     /// The validated and formatted text. `field` is the one to blame.
@@ -108,7 +108,7 @@ impl<'m> Rule<'m> {
         reshape: impl FnOnce(Cell<'t>) -> Cell<'t>,
     ) -> Result<Cell<'t>, Box<Violation>> {
         let cell = self.raw(row);
-        let blame = |why| Violation::new(&field.name, self.raw(row).shown(), why);
+        let blame = |why| Violation::misfit(field, self.raw(row).shown(), why);
         for validator in &self.spec.validators {
             validate::check(validator, &cell).map_err(blame)?;
         }

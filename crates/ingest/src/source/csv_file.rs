@@ -28,7 +28,7 @@ impl Read for Counted<'_> {
 
 impl<'i> CsvSource<'i> {
     pub(super) fn open(import: &str, options: &'i CsvOptions, places: &Places) -> Result<Self> {
-        if options.files.is_empty() {
+        if options.files.is_empty() && places.given.is_empty() {
             let hint =
                 format!("run `gristmill import {import} file=PATH`, or give the import a `file`");
             return Err(Error::new(
@@ -37,7 +37,9 @@ impl<'i> CsvSource<'i> {
                 hint,
             ));
         }
-        if options.archive_file.is_some() || options.files.iter().any(|file| file.contains("://")) {
+        let has_url =
+            places.given.is_empty() && options.files.iter().any(|file| file.contains("://"));
+        if options.archive_file.is_some() || has_url {
             let hint = "download or unpack it, and name the copy with `file=PATH`";
             return Err(Error::new(
                 Code::NotSupported,
@@ -49,7 +51,7 @@ impl<'i> CsvSource<'i> {
     }
 
     pub fn file_names(&self) -> Vec<String> {
-        self.files.iter().map(|file| file.path.display().to_string()).collect()
+        self.files.iter().map(|file| file.name.display().to_string()).collect()
     }
 
     pub fn total_bytes(&self) -> u64 {
@@ -62,8 +64,8 @@ impl<'i> CsvSource<'i> {
         wanted: &WantedColumns,
         mut deliver: impl FnMut(Batch) -> bool,
     ) -> Result<()> {
-        for (index, SourceFile { path, .. }) in self.files.iter().enumerate() {
-            let input = File::open(path).and_then(|file| {
+        for (index, SourceFile { path: real, name: path, .. }) in self.files.iter().enumerate() {
+            let input = File::open(real).and_then(|file| {
                 decode::as_utf8(Counted(file, &self.bytes_read), self.options.encoding)
             });
             let input = input.map_err(|error| fault_error(path, (1, Fault::Io(error))))?;

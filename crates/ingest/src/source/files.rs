@@ -1,7 +1,7 @@
 //! Finds the files that a path or glob names.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use glob::{MatchOptions, Pattern};
 use gristmill_proto::{Code, Error, Result};
@@ -14,16 +14,30 @@ pub struct Places {
     pub folders: Vec<PathBuf>,
     /// What no glob reaches: the home folder, the settings file and the list of rejects.
     pub private: Vec<PathBuf>,
+    /// Whether only plain files within `folders` may be named, and none that is private or hidden.
+    pub is_confined: bool,
+    /// Files to read whatever the import names, each with the name by which it is reported.
+    pub given: Vec<(PathBuf, String)>,
 }
 
-pub(super) struct SourceFile {
+pub struct SourceFile {
     pub path: PathBuf,
+    /// As it is reported.
+    pub name: PathBuf,
     pub bytes: u64,
 }
 
 impl Places {
     /// In the order of the patterns, then of the names. A file that is named twice is read once.
-    pub(super) fn find(&self, patterns: &[String]) -> Result<Vec<SourceFile>> {
+    pub fn find(&self, patterns: &[String]) -> Result<Vec<SourceFile>> {
+        if !self.given.is_empty() {
+            let file = |(path, name): &(PathBuf, String)| SourceFile {
+                path: path.clone(),
+                name: name.into(),
+                bytes: path.metadata().map_or(0, |metadata| metadata.len()),
+            };
+            return Ok(self.given.iter().map(file).collect());
+        }
         let (mut files, mut seen) = (Vec::new(), HashSet::new());
         for pattern in patterns {
             for path in self.matches(pattern)? {
@@ -31,10 +45,8 @@ impl Places {
                 let bytes = path.metadata().map_err(unreadable)?.len();
                 // A pipe, as in `file=/dev/stdin`, has no real path.
                 if seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
-                    files.push(SourceFile {
-                        path: path.strip_prefix(".").unwrap_or(&path).to_owned(),
-                        bytes,
-                    });
+                    let path = path.strip_prefix(".").unwrap_or(&path).to_owned();
+                    files.push(SourceFile { name: path.clone(), path, bytes });
                 }
             }
         }
@@ -42,6 +54,9 @@ impl Places {
     }
 
     fn matches(&self, pattern: &str) -> Result<Vec<PathBuf>> {
+        if self.is_confined {
+            return self.confined_matches(pattern);
+        }
         for folder in &self.folders {
             let path = folder.join(pattern);
             // A name may hold brackets of its own.
@@ -71,6 +86,57 @@ impl Places {
             format!("it was sought under {}; name another with `file=PATH`", folders.join(" and "))
         };
         Err(Error::new(Code::SourceMissing, format!("no file matches `{pattern}`"), hint))
+    }
+
+    /// The answer never depends on what lies outside the folders, so it tells nothing of that.
+    fn confined_matches(&self, pattern: &str) -> Result<Vec<PathBuf>> {
+        let is_plain = |path: &Path| {
+            path.components().all(|part| part == Component::CurDir || matches!(part, Component::Normal(name) if !name.as_encoded_bytes().starts_with(b".")))
+        };
+        let private: Vec<PathBuf> =
+            self.private.iter().filter_map(|path| path.canonicalize().ok()).collect();
+        let mut is_inside = false;
+        for (folder, root) in
+            self.folders.iter().filter_map(|folder| Some((folder, folder.canonicalize().ok()?)))
+        {
+            let whole = Path::new(pattern);
+            let relative = whole
+                .strip_prefix(&root)
+                .ok()
+                .or_else(|| whole.strip_prefix(folder).ok().filter(|_| whole.is_absolute()))
+                .unwrap_or(whole);
+            let Some(relative) = relative.to_str().filter(|_| is_plain(relative)) else { continue };
+            is_inside = true;
+            let is_allowed = |path: &PathBuf| {
+                let is_private = |real: &Path| {
+                    private
+                        .iter()
+                        .any(|private| real.starts_with(private) && !root.starts_with(private))
+                };
+                path.canonicalize().is_ok_and(|real| {
+                    real.is_file()
+                        && real.strip_prefix(&root).is_ok_and(is_plain)
+                        && !is_private(&real)
+                })
+            };
+            let literal = Some(folder.join(relative)).filter(is_allowed);
+            let found: Vec<PathBuf> = match literal {
+                Some(path) => vec![path],
+                None => self.glob(folder, relative)?.into_iter().filter(is_allowed).collect(),
+            };
+            if !found.is_empty() {
+                return Ok(found);
+            }
+        }
+        let hint = "name a file of your own, which is then sent, or one in the server's modules or `import_folders`";
+        Err(match is_inside {
+            true => Error::new(Code::SourceMissing, format!("no file matches `{pattern}`"), hint),
+            false => Error::new(
+                Code::Denied,
+                format!("`{pattern}` is outside the server's folders that may be imported from"),
+                hint,
+            ),
+        })
     }
 
     fn glob(&self, folder: &Path, pattern: &str) -> Result<Vec<PathBuf>> {

@@ -3,22 +3,24 @@
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{FieldType, Kind, Value};
 
+use super::source::GROUPS_MARK;
 use super::{Dialect, Source, Statement};
-use crate::Plan;
 use crate::condition::{Condition, Test};
 use crate::path::{Path, Step};
+use crate::{Column, Plan};
 
 impl Plan<'_> {
     /// The rows. A to-many column arrives as text for [`Column::gather`](crate::Column::gather).
     pub fn rows(&self, dialect: Dialect) -> Result<Statement> {
-        let mut source = Source::new(self.model, dialect, self.root);
-        let mut binder = Binder { dialect, values: Vec::new() };
+        let (mut source, mut binder) = self.start(dialect);
         let selected: Vec<String> = self
             .paths
             .iter()
             .map(|path| select(&mut source, dialect, path))
             .collect::<Result<_>>()?;
-        let filter = binder.condition(&mut source, &self.condition)?;
+        let filter = binder
+            .condition(&mut source, &self.condition)
+            .map(|filter| source.among_shown(filter))?;
         let order: Vec<String> = (self.order.iter())
             .map(|key| {
                 let column = dialect.ordered(source.column(&key.path), key.path.field.kind());
@@ -27,24 +29,36 @@ impl Plan<'_> {
             .collect();
         let page = binder.page(self.limit, self.offset);
         let (selected, from, order) = (selected.join(", "), source.finish()?, order.join(", "));
-        Ok(Statement {
-            sql: format!("SELECT {selected} FROM {from} WHERE {filter} ORDER BY {order}{page}"),
-            values: binder.values,
-            kinds: self
-                .columns
-                .iter()
-                .map(|column| if column.many { Kind::Text } else { column.kind() })
-                .collect(),
-        })
+        let stored = |column: &Column| match column {
+            Column { many: true, .. } => Kind::Text,
+            Column { sealed: Some(_), .. } => Kind::Binary,
+            _ => column.kind(),
+        };
+        let sql = format!("SELECT {selected} FROM {from} WHERE {filter} ORDER BY {order}{page}");
+        Ok(binder.finish(&sql, self.columns.iter().map(stored).collect()))
+    }
+
+    fn start(&self, dialect: Dialect) -> (Source<'_>, Binder<'_>) {
+        let mut source = Source::new(self.model, dialect, self.root);
+        source.hides_rows = self.row_groups.is_some();
+        (
+            source,
+            Binder {
+                dialect,
+                values: Vec::new(),
+                groups: self.row_groups.as_deref().unwrap_or_default(),
+            },
+        )
     }
 
     /// How many rows match, whatever the page.
     pub fn count(&self, dialect: Dialect) -> Result<Statement> {
-        let mut source = Source::new(self.model, dialect, self.root);
-        let mut binder = Binder { dialect, values: Vec::new() };
-        let filter = binder.condition(&mut source, &self.condition)?;
+        let (mut source, mut binder) = self.start(dialect);
+        let filter = binder
+            .condition(&mut source, &self.condition)
+            .map(|filter| source.among_shown(filter))?;
         let sql = format!("SELECT COUNT(*) FROM {} WHERE {filter}", source.finish()?);
-        Ok(Statement { sql, values: binder.values, kinds: vec![Kind::Integer] })
+        Ok(binder.finish(&sql, vec![Kind::Integer]))
     }
 
     /// The distinct values of the first column, sorted and without null.
@@ -71,15 +85,16 @@ impl Plan<'_> {
             let hint = "choose a plain field; for a to-many relation, ask the related type";
             return Err(Error::new(Code::BadQuery, cause, hint).at_field(&column.name));
         }
-        let mut source = Source::new(self.model, dialect, self.root);
-        let mut binder = Binder { dialect, values: Vec::new() };
+        let (mut source, mut binder) = self.start(dialect);
         let value = source.column(path);
-        let filter = binder.condition(&mut source, &self.condition)?;
+        let filter = binder
+            .condition(&mut source, &self.condition)
+            .map(|filter| source.among_shown(filter))?;
         let sql = format!(
             "SELECT DISTINCT {value} AS v FROM {} WHERE {filter} AND {value} IS NOT NULL",
             source.finish()?
         );
-        Ok(Statement { sql, values: binder.values, kinds: vec![column.kind()] })
+        Ok(binder.finish(&sql, vec![column.kind()]))
     }
 }
 
@@ -96,16 +111,40 @@ fn select(source: &mut Source, dialect: Dialect, path: &Path) -> Result<String> 
     ))
 }
 
-/// Collects values in the order in which their placeholders are written.
-struct Binder {
+/// Stands in SQL text for the next of the binder's values. No name holds a control character.
+const VALUE_MARK: char = '\0';
+
+/// Collects values in the order in which they are written.
+struct Binder<'p> {
     dialect: Dialect,
     values: Vec<Value>,
+    groups: &'p [String],
 }
 
-impl Binder {
+impl Binder<'_> {
     fn bind(&mut self, value: Value) -> String {
         self.values.push(value);
-        self.dialect.placeholder(self.values.len())
+        VALUE_MARK.to_string()
+    }
+
+    /// Turns the marks into placeholders. Those for groups may stand anywhere, joins included.
+    fn finish(self, marked: &str, kinds: Vec<Kind>) -> Statement {
+        let (mut statement, mut values) =
+            (Statement { kinds, ..Statement::default() }, self.values.into_iter());
+        for piece in marked.split_inclusive([VALUE_MARK, GROUPS_MARK]) {
+            let bound: Vec<Value> = match piece.chars().next_back() {
+                Some(VALUE_MARK) => values.next().into_iter().collect(),
+                Some(GROUPS_MARK) => self.groups.iter().cloned().map(Value::Text).collect(),
+                _ => Vec::new(),
+            };
+            let placeholders: Vec<String> = (1..=bound.len())
+                .map(|at| self.dialect.placeholder(statement.values.len() + at))
+                .collect();
+            statement.sql += piece.trim_end_matches([VALUE_MARK, GROUPS_MARK]);
+            statement.sql += &placeholders.join(", ");
+            statement.values.extend(bound);
+        }
+        statement
     }
 
     fn page(&mut self, limit: Option<u64>, offset: u64) -> String {

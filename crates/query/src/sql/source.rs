@@ -11,6 +11,9 @@ use crate::path::{Path, Step};
 /// MySQL joins at most 61 tables.
 const MAX_JOINS: usize = 59;
 
+/// Stands in SQL text for the list of the caller's groups, until that is bound.
+pub(super) const GROUPS_MARK: char = '\u{1}';
+
 /// The table behind a many-to-many field.
 pub struct LinkTable {
     pub name: String,
@@ -41,6 +44,8 @@ pub struct Source<'m> {
     from: String,
     /// The target's table and the column that leads there. A join's alias is its position, from 1.
     joins: Vec<(TypeId, String)>,
+    /// Whether rows are hidden by their groups.
+    pub(super) hides_rows: bool,
 }
 
 impl<'m> Source<'m> {
@@ -50,7 +55,7 @@ impl<'m> Source<'m> {
 
     fn at_depth(model: &'m Model, dialect: Dialect, root: TypeId, depth: usize) -> Self {
         let from = format!("{} t{depth}_0", dialect.quote(&model[root].table));
-        Self { model, dialect, root, depth, from, joins: Vec::new() }
+        Self { model, dialect, root, depth, from, joins: Vec::new(), hides_rows: false }
     }
 
     /// The qualified column at the end of a path of to-one steps.
@@ -64,6 +69,10 @@ impl<'m> Source<'m> {
             None => self.join(field.owner, self.root_id()),
             Some((last, before)) => {
                 let id = self.column_at(before, last.relation);
+                // A relation to a hidden row leads nowhere.
+                let id = self
+                    .is_shown(last.to, &id)
+                    .map_or(id.clone(), |shown| format!("CASE WHEN {shown} THEN {id} END"));
                 if field.role == FieldRole::Id {
                     return id;
                 }
@@ -71,6 +80,26 @@ impl<'m> Source<'m> {
             }
         };
         format!("t{}_{alias}.{}", self.depth, self.dialect.quote(&field.column()))
+    }
+
+    /// The condition that the row with this id has no group, or one of the caller's.
+    fn is_shown(&self, data: TypeId, id: &str) -> Option<String> {
+        let field = self.model.row_groups(data).filter(|_| self.hides_rows)?;
+        let (link, quote) =
+            (LinkTable::of(self.model, field), |name: &str| self.dialect.quote(name));
+        let (links, owner, target) =
+            (quote(&link.name), quote(&link.owner_column), quote(&link.target_column));
+        let groups = quote(&self.model[field.field_type.target()?].table);
+        Some(format!(
+            "(NOT EXISTS (SELECT 1 FROM {links} gl WHERE gl.{owner} = {id}) OR EXISTS (SELECT 1 FROM {links} gl \
+             JOIN {groups} g ON g.id = gl.{target} WHERE gl.{owner} = {id} AND g.name IN ({GROUPS_MARK})))"
+        ))
+    }
+
+    /// `condition`, for the rows of this source that the caller may see.
+    pub(super) fn among_shown(&self, condition: String) -> String {
+        self.is_shown(self.root, &self.root_id())
+            .map_or(condition.clone(), |shown| format!("{condition} AND {shown}"))
     }
 
     pub(crate) fn root_id(&self) -> String {
@@ -91,9 +120,11 @@ impl<'m> Source<'m> {
         let (last, before) = (steps[steps.len() - 1], &steps[..steps.len() - 1]);
         let outer_id = self.column_at(before, self.model[self.root].known_field("id"));
         let mut inner = Self::at_depth(self.model, self.dialect, last.to, self.depth + 1);
+        inner.hides_rows = self.hides_rows;
         if !last.relation.is_many() {
             let back = inner.column_at(&[], last.relation);
-            return (inner, format!("{back} = {outer_id}"));
+            let tie = inner.among_shown(format!("{back} = {outer_id}"));
+            return (inner, tie);
         }
         let link = LinkTable::of(self.model, last.relation);
         let (near, far) = if last.reversed {
@@ -109,7 +140,8 @@ impl<'m> Source<'m> {
             quote(&far),
             inner.root_id()
         );
-        (inner, format!("{alias}.{} = {outer_id}", quote(&near)))
+        let tie = inner.among_shown(format!("{alias}.{} = {outer_id}", quote(&near)));
+        (inner, tie)
     }
 
     /// What follows `FROM`, once every column has been named.

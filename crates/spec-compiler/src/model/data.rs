@@ -67,6 +67,11 @@ impl DataType {
         self.fields.iter().filter(|field| field.role == FieldRole::Declared)
     }
 
+    /// Whether it is the type that the mixin `group` relates to.
+    pub fn is_builtin_group(&self) -> bool {
+        self.table == "core_group"
+    }
+
     pub fn allows(&self, operation: Operation) -> bool {
         !self.disabled.contains(&operation)
     }

@@ -40,6 +40,14 @@ impl Model {
         chain
     }
 
+    /// The field that says which groups may use each row of a type, if it has one.
+    pub fn row_groups(&self, id: TypeId) -> Option<&Field> {
+        let names_groups = |field: &&Field| {
+            field.field_type.target().is_some_and(|target| self[target].is_builtin_group())
+        };
+        self[id].field("groups").filter(|field| field.is_many()).filter(names_groups)
+    }
+
     /// The type whose table holds `id`, `created` and `updated` for rows of this type.
     pub fn root(&self, id: TypeId) -> TypeId {
         self[id].parent.map_or(id, |parent| self.root(parent))

@@ -18,7 +18,7 @@ pub(crate) use self::failure::{busy, failure, orm_failure};
 use crate::{DatabaseOptions, Row};
 
 /// Job bookkeeping has connections of its own, so that no amount of row work can starve it.
-const LEDGER_CONNECTIONS: u32 = 2;
+const LEDGER_CONNECTIONS: u32 = 4;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Engine {

@@ -18,8 +18,11 @@ const PENDING: &str = "pending";
 impl Database {
     /// Changes nothing.
     pub async fn plan_migration(&self, model: &Model) -> Result<Migration> {
-        let applied = recorded(&mut self.connection().await?, APPLIED).await?.unwrap_or_default();
-        Ok(Migration::to_model(self.0.engine, &applied, model))
+        Ok(Migration::to_model(self.0.engine, &self.applied_schema().await?, model))
+    }
+
+    pub(crate) async fn applied_schema(&self) -> Result<Schema> {
+        Ok(recorded(&mut self.connection().await?, APPLIED).await?.unwrap_or_default())
     }
 
     /// Plans afresh under a lock, so of several processes one migrates and the rest find it done.

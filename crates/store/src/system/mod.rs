@@ -1,17 +1,24 @@
 //! Gristmill's own tables, and the format version that covers all that it stores.
 
 mod entities;
+mod entries;
+mod identity;
 mod jobs;
+mod ledger;
+mod messages;
+mod tables;
 
 use chrono::Utc;
+pub use entries::{Entry, EntryKind};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::Dialect;
 use gristmill_spec_compiler::{Kind, Value};
-pub(crate) use jobs::Ledger;
-pub use jobs::{Job, JobResult, JobState, RunningJob};
+pub use identity::{Group, Names, Token, User, UserChange};
+pub use jobs::{Job, JobFilter, JobResult, JobState, NewJob, RunningJob};
+pub(crate) use ledger::Ledger;
 
 use crate::driver::{Connection, Pool};
-use crate::schema::{Column, ColumnType, Index, IndexKind, Table, ddl};
+use crate::schema::{Table, ddl};
 use crate::{Database, Transaction};
 
 const FORMAT_VERSION: i64 = 1;
@@ -20,60 +27,16 @@ const FORMAT_TABLE: &str = "gristmill_format";
 pub(crate) const MODEL_TABLE: &str = "gristmill_model";
 /// Written in a job's last transaction, so that it says whether a job that died had committed.
 pub(crate) const COMMIT_TABLE: &str = "gristmill_commit";
-const JOB_TABLE: &str = "gristmill_job";
-
-const WORD: ColumnType = ColumnType::Text { max_length: Some(64) };
 
 pub(crate) fn now() -> Value {
     Value::date_time(Utc::now()).unwrap_or_default()
 }
 
-fn table(name: &str, columns: Vec<Column>, indexed: Option<&str>) -> Table {
-    Table {
-        name: name.to_owned(),
-        columns: [vec![Column::generated_id()], columns].concat(),
-        primary_key: vec!["id".to_owned()],
-        indexes: indexed
-            .map(|column| Index::new(IndexKind::Plain, &[column]))
-            .into_iter()
-            .collect(),
-        ..Table::default()
-    }
-}
-
-fn row_tables() -> Vec<Table> {
-    let (job, recorded) =
-        (Column::new("job", ColumnType::ID), Column::new("recorded", ColumnType::DateTime));
-    let model = vec![
-        Column::new("state", WORD),
-        Column::new("model", ColumnType::TEXT),
-        job.clone(),
-        recorded.clone(),
-    ];
-    let commit = vec![job, recorded, Column::new("result", ColumnType::TEXT).nullable()];
-    vec![table(MODEL_TABLE, model, None), table(COMMIT_TABLE, commit, Some("job"))]
-}
-
-fn job_table() -> Table {
-    let columns = vec![
-        Column::new("command", ColumnType::TEXT),
-        Column::new("options", ColumnType::TEXT),
-        Column::new("user_name", ColumnType::TEXT),
-        Column::new("state", WORD),
-        Column::new("started", ColumnType::DateTime),
-        Column::new("lease_until", ColumnType::DateTime).nullable(),
-        Column::new("finished", ColumnType::DateTime).nullable(),
-        Column::new("exit_status", ColumnType::Integer { bits: 32 }).nullable(),
-        Column::new("result", ColumnType::TEXT).nullable(),
-        Column::new("error_code", WORD).nullable(),
-        Column::new("error", ColumnType::TEXT).nullable(),
-    ];
-    table(JOB_TABLE, columns, Some("state"))
-}
-
 pub(crate) async fn prepare_row_tables(database: &Database) -> Result<()> {
-    let mut tables = row_tables();
-    tables.extend((database.dialect() != Dialect::Sqlite).then(job_table));
+    let mut tables = tables::beside_rows();
+    if database.dialect() != Dialect::Sqlite {
+        tables.extend(tables::ledger());
+    }
     prepare(database, &database.0.rows, tables).await
 }
 
@@ -86,7 +49,7 @@ async fn prepare(database: &Database, pool: &Pool, mut tables: Vec<Table>) -> Re
     let mut transaction = Transaction::for_schema(database, pool).await?;
     let connection = &mut transaction.connection;
     if !has_format(connection, dialect).await? {
-        tables.push(table(FORMAT_TABLE, vec![Column::new("version", ColumnType::ID)], None));
+        tables.push(tables::format());
         for table in &tables {
             if !has_table(connection, dialect, &table.name).await? {
                 let statements = ddl::create_table(database.0.engine, table);

@@ -54,6 +54,11 @@ impl Violation {
         Box::new(Self { field: field.to_owned(), value: value.into(), reason: reason.into() })
     }
 
+    /// Of a value that does not fit its field. An encrypted field's value is not repeated.
+    pub fn misfit(field: &Field, value: impl Into<String>, reason: impl Into<String>) -> Box<Self> {
+        Self::new(&field.name, if field.encrypted { String::new() } else { value.into() }, reason)
+    }
+
     pub fn required(field: &Field) -> Box<Self> {
         Self::new(&field.name, "", "required, and has no value")
     }

@@ -2,12 +2,13 @@
 
 use foldhash::{HashMap, HashMapExt};
 use gristmill_proto::Result;
-use gristmill_query::Dialect;
 use gristmill_query::sql::{Path, Source};
+use gristmill_query::{Dialect, Sealed};
 use gristmill_spec_compiler::{Field, Kind, Model, TypeId, Value};
 
 use super::bulk::{repeated, statement_runs, unnest};
 use crate::driver::Bindings;
+use crate::schema::column_type;
 use crate::{IdSet, Row, Transaction};
 
 /// Which rows to look among, what a key is made of, and what to bring back beside the id.
@@ -50,11 +51,17 @@ impl Transaction {
         let wanted: Vec<Path> = search.wanted.iter().map(|&field| Path::to(field)).collect();
         let paths = search.key.iter().chain([&id]).chain(&wanted);
         let columns: Vec<(String, Kind)> =
-            paths.map(|path| (source.column(path), path.field.kind())).collect();
+            paths.map(|path| (source.column(path), column_type(path.field).kind())).collect();
         let (names, kinds): (Vec<String>, Vec<Kind>) = columns.iter().cloned().unzip();
         let select = format!("SELECT {} FROM {}", names.join(", "), source.finish()?);
 
         let width = search.key.len();
+        let sealed: Vec<_> = search
+            .wanted
+            .iter()
+            .enumerate()
+            .filter_map(|(at, field)| Some((at, Sealed::of(search.model, field)?)))
+            .collect();
         let mut first_of: HashMap<&[Value], usize> = HashMap::with_capacity(keys.len());
         let firsts: Vec<usize> =
             keys.iter().enumerate().map(|(at, &key)| *first_of.entry(key).or_insert(at)).collect();
@@ -74,6 +81,10 @@ impl Transaction {
                 };
                 if among.is_none_or(|ids| ids.contains(id)) {
                     row.drain(..=width);
+                    for (at, sealed) in &sealed {
+                        row[*at] =
+                            self.database.unseal(sealed, search.wanted[*at].kind(), &row[*at])?;
+                    }
                     answers[at] = if answers[at] == Found::None {
                         Found::One { id, values: row }
                     } else {

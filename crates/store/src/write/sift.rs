@@ -30,7 +30,8 @@ impl Transaction {
         let dialect = self.dialect;
         let mut sifted = vec![Sifted::Unsure; drafts.len()];
         // MySQL gives a table of bound values types of its own choosing, so its equality is not ours.
-        if dialect == Dialect::MySql {
+        // And no database can compare what is encrypted.
+        if dialect == Dialect::MySql || fields.iter().any(|field| field.encrypted) {
             return Ok(sifted);
         }
         let compare = |range: std::ops::Range<usize>, operator: &str| {

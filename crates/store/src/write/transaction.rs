@@ -6,13 +6,14 @@ use gristmill_spec_compiler::{Kind, Model, TypeId, Value};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::driver::{Connection, Pool, busy};
-use crate::read::{check_patterns, gather};
+use crate::read::check_patterns;
 use crate::system::{COMMIT_TABLE, now};
 use crate::{Database, IdSet, JobResult, Row, RunningJob};
 
 /// Dropping it uncommitted closes its connection, which undoes it.
 pub struct Transaction {
     pub(crate) connection: Connection,
+    pub(crate) database: Database,
     pub(crate) dialect: Dialect,
     /// What `created` and `updated` are set to.
     pub(super) moment: Value,
@@ -45,7 +46,7 @@ impl Transaction {
         Self::begin(database, pool, &["gristmill_schema"]).await
     }
 
-    async fn begin(database: &Database, pool: &Pool, locks: &[&str]) -> Result<Self> {
+    pub(crate) async fn begin(database: &Database, pool: &Pool, locks: &[&str]) -> Result<Self> {
         let (dialect, wait) = (database.dialect(), database.0.write_wait);
         let mut connection = pool.acquire().await?;
         connection.set_reusable(false);
@@ -77,7 +78,14 @@ impl Transaction {
                 connection.run("BEGIN").await?;
             }
         }
-        Ok(Self { connection, dialect, moment: now(), job: Value::Null, before_commit: Vec::new() })
+        Ok(Self {
+            connection,
+            database: database.clone(),
+            dialect,
+            moment: now(),
+            job: Value::Null,
+            before_commit: Vec::new(),
+        })
     }
 
     /// Commits, with the mark that the job has done all its work.
@@ -133,7 +141,7 @@ impl Transaction {
         let statement = plan.rows(self.dialect)?;
         let mut rows = self.connection.fetch(&statement).await?;
         check_patterns(&mut self.connection, self.dialect, &statement).await?;
-        rows.iter_mut().try_for_each(|row| gather(plan.columns(), row))?;
+        rows.iter_mut().try_for_each(|row| self.database.finish_row(plan.columns(), row))?;
         Ok(rows)
     }
 

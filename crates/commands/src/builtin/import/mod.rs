@@ -1,6 +1,8 @@
 //! `import`: runs the imports that the specs declare.
 
+mod files;
 mod rejects;
+mod rights;
 mod select;
 
 use std::path::PathBuf;
@@ -12,11 +14,13 @@ use gristmill_spec_compiler::{Import, Model};
 use gristmill_store::{Database, JobResult, RunningJob};
 use serde_json::{Map, Value as Json, json};
 
+pub use self::files::local_import_files;
 use self::rejects::RejectsFile;
+pub use self::rejects::create_rejects_file;
+pub(crate) use self::rights::may_import;
 use self::select::{Selected, select};
-use super::Builtin;
 use crate::options::Options;
-use crate::tree::{Command, Handler, Parameter, Shape};
+use crate::tree::{Command, Effect, Parameter, Permission, Secrecy, Shape, handler};
 use crate::{Report, Session};
 
 const NAMES: &str = "import_names";
@@ -25,7 +29,7 @@ const OVERRIDES: &str = "field_values";
 const TAGS: &str = "tags";
 const IGNORE_REQUIREMENTS: &str = "ignore_requirements";
 const REJECTS: &str = "rejects_file";
-pub(super) const SHOW: &str = "show_spec";
+const SHOW: &str = "show_spec";
 
 /// Done, but rows were rejected.
 const REJECTED_STATUS: u8 = 3;
@@ -64,7 +68,8 @@ pub(super) fn describe(model: Option<&Model>) -> Command {
                 overrides,
                 "KEY=VALUE",
                 "overrides the spec, as in file=x.csv or max_rejects=0",
-            ),
+            )
+            .secret(Secrecy::Guessed),
             Parameter::flag(MORE_NAMES, "names", Shape::Many, "A,B", "More imports to run"),
             Parameter::flag(
                 TAGS,
@@ -94,46 +99,71 @@ pub(super) fn describe(model: Option<&Model>) -> Command {
         ..Command::new(
             &["import"],
             "Load rows from files into the tables",
-            Handler::Builtin(Builtin::Import),
+            Permission::Import,
+            Effect::ChangesUnless(SHOW),
+            handler!(run),
         )
     }
 }
 
-pub(super) async fn run(session: &Session, options: &Options) -> Result<u8> {
-    let selected = select(session, session.model().await?, options).await?;
-    if options.flag(SHOW) {
-        return show(session, &selected).await.map(|()| 0);
+async fn run(session: &Session, options: &Options) -> Result<()> {
+    let (model, overrides) = (session.model().await?, options.assignments(OVERRIDES));
+    rights::check_overrides(&session.caller, &overrides)?;
+    let selected = select(session, model, options).await?;
+    for Selected { import, .. } in &selected {
+        rights::check_may_run(
+            &session.caller,
+            model,
+            import,
+            !overrides.is_empty() || !session.uploads.is_empty(),
+        )?;
     }
-    let (model, database) = session.prepared().await?;
+    if options.flag(SHOW) {
+        return show(session, &selected).await;
+    }
+    let (_, database) = session.prepared().await?;
+    for Selected { import, .. } in &selected {
+        rights::check_no_row_is_hidden(session, model, database, import).await?;
+    }
     let mut reports = Vec::new();
-    let work = async |job: &Arc<RunningJob>| {
-        let mut rejects_file = RejectsFile::new(session, options.text(REJECTS), job.id())?;
-        for (index, Selected { import, has_own_file }) in selected.iter().enumerate() {
-            let mut places = places(session, model, import, *has_own_file);
-            places.private.extend(options.text(REJECTS).map(PathBuf::from));
-            let surroundings = surroundings(session, model, database, job, places);
-            let earlier = reports.clone();
-            let conclude: Conclude =
-                Box::new(move |last| job_result(&[earlier, vec![last.clone()]].concat()));
-            let (outcome, rejects) = gristmill_ingest::run(
-                surroundings,
-                import.clone(),
-                (index + 1 == selected.len()).then_some(conclude),
-            )
-            .await;
-            rejects_file.report(session, &import.name, rejects).await;
-            let report = outcome?;
-            announce(session, import, &report).await;
-            reports.push(report);
-        }
-        Ok(job_result(&reports))
-    };
-    let outcome = session.as_job("import", options.0.clone().into(), work).await;
+    let outcome = run_each(session, options, &selected, &mut reports).await;
+    session.conclude(job_result(&reports));
     // What earlier imports committed is reported even when a later one failed.
-    if outcome.is_ok() || !reports.is_empty() {
+    if !reports.is_empty() {
         session.output.report(summary(&reports)).await;
     }
-    outcome.map(|result| result.exit_status)
+    outcome
+}
+
+async fn run_each(
+    session: &Session,
+    options: &Options,
+    selected: &[Selected],
+    reports: &mut Vec<gristmill_ingest::Report>,
+) -> Result<()> {
+    let ((model, database), job) = (session.prepared().await?, session.job().await?);
+    let mut rejects_file = RejectsFile::new(session, options.text(REJECTS), job.id())?;
+    for (index, Selected { import, has_own_file }) in selected.iter().enumerate() {
+        let mut places = files::places(session, model, import, *has_own_file);
+        places.private.extend(
+            options.text(REJECTS).filter(|_| !session.origin.is_remote()).map(PathBuf::from),
+        );
+        let surroundings = surroundings(session, model, database, job, places);
+        let earlier = reports.clone();
+        let conclude: Conclude =
+            Box::new(move |last| job_result(&[earlier, vec![last.clone()]].concat()));
+        let (outcome, rejects) = gristmill_ingest::run(
+            surroundings,
+            import.clone(),
+            (index + 1 == selected.len()).then_some(conclude),
+        )
+        .await;
+        rejects_file.report(session, &import.name, rejects).await;
+        let report = outcome?;
+        announce(session, import, &report).await;
+        reports.push(report);
+    }
+    Ok(())
 }
 
 fn surroundings(
@@ -150,19 +180,8 @@ fn surroundings(
         places,
         scratch: session.settings.home.clone(),
         progress: Arc::new(session.output.progress_sink()),
-        cancelled: session.cancelled.clone(),
+        cancelled: session.canceller.0.subscribe(),
     }
-}
-
-/// A file that the caller names is sought where the caller stands. Then come the import's module, and the others.
-fn places(session: &Session, model: &Model, import: &Import, has_own_file: bool) -> Places {
-    let mut modules: Vec<_> = model.modules.iter().rev().collect();
-    modules.sort_by_key(|module| module.name != import.module);
-    let folders = modules.iter().map(|module| session.modules.folders[module.source].clone());
-    let mut folders: Vec<PathBuf> =
-        has_own_file.then(|| PathBuf::from(".")).into_iter().chain(folders).collect();
-    folders.dedup();
-    Places { folders, private: session.modules.private.clone() }
 }
 
 async fn announce(session: &Session, import: &Import, report: &gristmill_ingest::Report) {

@@ -86,7 +86,8 @@ pub(super) async fn select(
     }
     asked.sort_by_key(|import| names.iter().position(|name| *name == import.name));
 
-    let has_own_file = overrides.iter().any(|(key, _)| key == "file");
+    let has_own_file =
+        !session.uploads.is_empty() || overrides.iter().any(|(key, _)| key == "file");
     let required = if options.flag(IGNORE_REQUIREMENTS) { &[] } else { model.imports.as_slice() };
     let selected = |import: &Import| Selected {
         import: import.clone(),
@@ -123,7 +124,7 @@ async fn overridden(
     match override_import(&session.modules.sources, &import.name, overrides) {
         Ok(import) => Ok(import),
         Err(diagnostics) => {
-            session.output.diagnostics(&diagnostics).await;
+            session.output.diagnostics(diagnostics.iter().collect()).await;
             let hint =
                 format!("`gristmill import {} --show` shows the keys that it has", import.name);
             Err(Error::new(

@@ -5,12 +5,16 @@ mod values;
 
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{Filter, Operand, Request};
-use gristmill_spec_compiler::{Field, Operation, Value};
-use gristmill_store::{IdSet, JobResult, Outcome, SetChange, Transaction, Upsert, Violation};
+use gristmill_spec_compiler::{Field, FieldType, Operation, TextFormat, Value};
+use gristmill_store::{
+    Draft, IdSet, JobResult, Outcome, SetChange, Transaction, Upsert, Violation,
+};
 use serde_json::json;
 
 use super::{Changed, Resource};
 use crate::Event;
+use crate::output::MASK;
+use crate::session::denied;
 
 /// What the caller sets.
 #[derive(Default)]
@@ -25,6 +29,10 @@ impl<'m> Given<'m> {
     fn value(&self, name: &str) -> Option<&Value> {
         self.values.iter().find(|(field, _)| field.name == name).map(|(_, value)| value)
     }
+}
+
+fn with_id(id: i64) -> Request {
+    Request { filters: vec![Filter::term("id", id.to_string())], ..Request::default() }
 }
 
 impl<'r> Resource<'r> {
@@ -73,7 +81,9 @@ impl<'r> Resource<'r> {
             draft.sets[upsert.slot(field).unwrap_or_default()] = change
         });
         upsert.prepare(&mut draft).map_err(|violation| self.invalid(&violation))?;
-        let outcome = upsert.write(transaction, &[draft], &IdSet::default()).await?.remove(0);
+        let drafts = [draft];
+        self.check_is_shown(transaction, &upsert, &drafts).await?;
+        let outcome = upsert.write(transaction, &drafts, &IdSet::default()).await?.remove(0);
         let verdict = match &outcome {
             Outcome::Rejected(violation) => return Err(self.invalid(violation)),
             Outcome::Created(_) if !data.allows(Operation::Create) => {
@@ -90,18 +100,53 @@ impl<'r> Resource<'r> {
         };
 
         let id = outcome.id().unwrap_or_default();
-        let plan = self.plan(
-            data.id,
-            &Request { filters: vec![Filter::term("id", id.to_string())], ..Request::default() },
-        )?;
         Ok(Changed {
             result: JobResult { exit_status: 0, value: json!({"id": id, "outcome": verdict}) },
             message: format!("{} {verdict}", data.label),
-            event: Event::Record {
-                columns: plan.columns().to_vec(),
-                row: transaction.fetch(&plan).await?.concat(),
-            },
+            event: self.saved_row(transaction, id).await?,
         })
+    }
+
+    /// The row's identity may be that of a row which groups hide from the caller.
+    async fn check_is_shown(
+        &self,
+        transaction: &mut Transaction,
+        upsert: &Upsert<'_>,
+        drafts: &[Draft],
+    ) -> Result<()> {
+        if self.model.row_groups(self.data.id).is_none() {
+            return Ok(());
+        }
+        let mut stored = IdSet::default();
+        upsert.add_stored_ids(transaction, drafts, &mut stored).await?;
+        let Some(id) = stored.iter().next() else { return Ok(()) };
+        if transaction.ids(&self.plan(self.data.id, &with_id(id))?).await?.is_empty() {
+            return Err(denied(format!(
+                "that {} belongs to groups that you are not in",
+                self.data.label
+            )));
+        }
+        Ok(())
+    }
+
+    /// The job's record keeps this, so encrypted fields are masked. A caller who has just given
+    /// the row to other groups gets only its id.
+    async fn saved_row(&self, transaction: &mut Transaction, id: i64) -> Result<Event> {
+        let plan = self.plan(self.data.id, &with_id(id))?;
+        let (mut columns, mut row) = (
+            plan.columns().to_vec(),
+            transaction.fetch(&plan).await?.pop().unwrap_or(vec![Value::Integer(id)]),
+        );
+        columns.truncate(row.len());
+        for (column, value) in columns
+            .iter_mut()
+            .zip(&mut row)
+            .filter(|(column, value)| column.sealed.is_some() && !value.is_null())
+        {
+            column.field_type = FieldType::Text { max_length: None, format: TextFormat::Plain };
+            *value = Value::Text(MASK.to_owned());
+        }
+        Ok(Event::Record { columns, row })
     }
 
     /// By key within the scope; where that finds several, by the rest of the identity too. With no

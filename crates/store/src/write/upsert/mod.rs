@@ -61,14 +61,9 @@ impl<'m> Upsert<'m> {
     /// `given` are the fields that each row brings; all others keep their values or take defaults.
     /// With `id` among them, rows are found by it and never created.
     pub fn new(model: &'m Model, data: TypeId, given: &[&'m Field]) -> Result<Self> {
-        if let Some(field) =
-            given.iter().find(|field| field.encrypted || field.field_type == FieldType::File)
-        {
-            let what = if field.encrypted { "encrypted" } else { "file" };
-            let cause = format!(
-                "this version cannot store values in {what} fields such as `{}`",
-                field.name
-            );
+        if let Some(field) = given.iter().find(|field| field.field_type == FieldType::File) {
+            let cause =
+                format!("this version cannot store values in file fields such as `{}`", field.name);
             return Err(
                 Error::new(Code::NotSupported, cause, "leave the field out").at_field(&field.name)
             );

@@ -1,13 +1,16 @@
 //! Writes the drafts that were accepted: updates, then inserts, then many-to-many links.
 
+use std::borrow::Cow;
+
 use gristmill_proto::Result;
-use gristmill_spec_compiler::{FieldRole, Value};
+use gristmill_query::Sealed;
+use gristmill_spec_compiler::{Field, FieldRole, Value};
 
 use super::{Target, Upsert};
 use crate::schema::{ColumnType, column_type};
 use crate::write::bulk::Block;
 use crate::write::links::LinkChanges;
-use crate::{Draft, Outcome, Transaction};
+use crate::{Database, Draft, Outcome, Transaction};
 
 impl Upsert<'_> {
     /// `waits` are the drafts whose update must follow the updates before them.
@@ -42,6 +45,9 @@ impl Upsert<'_> {
             links.push(changes);
         }
 
+        let drafts = &*self.seal(&transaction.database, drafts, |at| {
+            changed[at] || matches!(targets[at], Target::New)
+        })?;
         let mut start = 0;
         for end in waits.iter().copied().chain([drafts.len()]) {
             for level in 0..self.chain.len() {
@@ -70,12 +76,17 @@ impl Upsert<'_> {
                 .filter(|&at| targets[at].levels().is_some_and(|levels| levels <= level))
                 .collect();
             let (mut block, slots) = self.block(level, level > 0);
+            let defaults = self.sealed_defaults(&transaction.database, level)?;
+            block
+                .columns
+                .extend(defaults.iter().map(|(field, _)| (field.column(), column_type(field))));
             for &at in &due {
                 block.push(
                     (level > 0)
                         .then(|| &ids[at])
                         .into_iter()
-                        .chain(slots.iter().map(|&slot| &drafts[at].values[slot])),
+                        .chain(slots.iter().map(|&slot| &drafts[at].values[slot]))
+                        .chain(defaults.iter().map(|(_, value)| value)),
                 );
             }
             let new_ids = transaction.insert(&block, level == 0 && self.returns_ids).await?;
@@ -96,6 +107,44 @@ impl Upsert<'_> {
             Target::Stored(_) | Target::New => Outcome::Created(ids[at].as_integer()),
         };
         Ok(targets.into_iter().enumerate().map(outcome).collect())
+    }
+
+    /// The drafts as they are to be stored. Only those that are written need be encrypted.
+    fn seal<'d>(
+        &self,
+        database: &Database,
+        drafts: &'d [Draft],
+        is_written: impl Fn(usize) -> bool,
+    ) -> Result<Cow<'d, [Draft]>> {
+        let mut drafts = Cow::Borrowed(drafts);
+        for (slot, sealed) in self
+            .fields
+            .iter()
+            .enumerate()
+            .filter_map(|(slot, field)| Some((slot, Sealed::of(self.model, field)?)))
+        {
+            for (_, draft) in
+                drafts.to_mut().iter_mut().enumerate().filter(|(at, _)| is_written(*at))
+            {
+                draft.values[slot] = database.seal(&sealed, &draft.values[slot])?;
+            }
+        }
+        Ok(drafts)
+    }
+
+    /// The database fills in other defaults, but one that is encrypted cannot stand in its catalog.
+    fn sealed_defaults(&self, database: &Database, level: usize) -> Result<Vec<(&Field, Value)>> {
+        let omitted = self
+            .data
+            .fields
+            .iter()
+            .filter(|field| self.level(field) == level && self.slot(field).is_none());
+        let defaults = omitted.filter_map(|field| {
+            Some((field, Sealed::of(self.model, field)?, field.default.as_ref()?))
+        });
+        defaults
+            .map(|(field, sealed, default)| Ok((field, database.seal(&sealed, default)?)))
+            .collect()
     }
 
     fn differs(&self, draft: &Draft, target: &Target) -> bool {

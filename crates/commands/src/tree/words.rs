@@ -2,17 +2,26 @@
 
 use clap::{Arg, ArgAction, ArgMatches};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_query::split_list;
+use gristmill_query::{did_you_mean, split_list};
 use gristmill_spec_compiler::{closest, excerpt};
 use serde_json::{Map, Value as Json};
 
+use super::{Command, CommandTree, Effect, FORCE, Parameter, Shape};
+use crate::Words;
 use crate::options::Options;
-use crate::tree::{Command, Parameter, Shape};
-use crate::{CommandTree, Invocation};
 
 /// Flags that every command takes, so no generated flag may have their names.
-pub const GLOBAL_FLAGS: [&str; 7] =
-    ["module", "format", "raw", "home", "database-url", "settings", "help"];
+pub const GLOBAL_FLAGS: [&str; 9] = [
+    "module",
+    "format",
+    "raw",
+    "host",
+    "idempotency-key",
+    "home",
+    "database-url",
+    "settings",
+    "help",
+];
 
 /// The one argument that holds all the positional words of a command that takes assignments.
 const MIXED_WORDS: &str = "positional words";
@@ -40,7 +49,7 @@ impl CommandTree {
     }
 
     /// The command that a parser from [`Self::attach`] matched, if it is one of the tree's.
-    pub fn invocation(&self, mut matches: &ArgMatches) -> Result<Option<Invocation>> {
+    pub fn parsed(&self, mut matches: &ArgMatches) -> Result<Option<Parsed>> {
         let mut words = Vec::new();
         while let Some((word, inner)) = matches.subcommand() {
             words.push(word);
@@ -50,12 +59,91 @@ impl CommandTree {
             return Ok(None);
         };
         let options = read_options(command, matches)?;
-        Ok(Some(Invocation {
-            words: command.words.clone(),
-            handler: command.handler.clone(),
-            options,
+        Ok(Some(Parsed {
+            command: command.words.clone(),
+            changes: command.changes(&options),
+            needs_consent: command.effect == Effect::Removes && !options.flag(FORCE),
+            options: options.0,
         }))
     }
+
+    pub fn has_word(&self, word: &str) -> bool {
+        self.commands.iter().any(|command| command.words[0] == word)
+    }
+
+    /// The command that was asked for, and apart from that, whether its options can be read: a
+    /// caller who may not run it is told nothing of them.
+    pub(crate) fn find(
+        &self,
+        words: Words,
+        is_remote: bool,
+    ) -> Result<(&Command, Result<Map<String, Json>>)> {
+        let offered = || self.commands.iter().filter(|command| command.is_remote || !is_remote);
+        let is_meant = |command: &&Command| match &words {
+            Words::Plain(plain) => plain.starts_with(&command.words),
+            Words::Typed { command: typed, .. } => *typed == command.words,
+        };
+        let Some(command) = offered().find(is_meant) else {
+            let asked =
+                words.first().iter().take(2).map(String::as_str).collect::<Vec<_>>().join(" ");
+            let known: Vec<String> = offered().map(|command| command.words.join(" ")).collect();
+            let hint = did_you_mean(
+                &asked,
+                &known.iter().map(String::as_str).collect::<Vec<_>>(),
+                "commands",
+            );
+            return Err(Error::new(
+                Code::Usage,
+                format!("there is no command `{}`", excerpt(&asked)),
+                hint,
+            ));
+        };
+        let options = match words {
+            Words::Typed { options, .. } => Ok(options),
+            Words::Plain(plain) => {
+                let parser = clap::Command::new(format!("gristmill {}", command.words.join(" ")))
+                    .no_binary_name(true)
+                    .args_override_self(true)
+                    .disable_help_flag(true);
+                let rest = plain.into_iter().skip(command.words.len()).map(guard_negations);
+                let matches = leaf(parser, command)
+                    .try_get_matches_from(rest)
+                    .map_err(|error| usage_error(&error));
+                matches.and_then(|matches| read_options(command, &matches)).map(|options| options.0)
+            }
+        };
+        Ok((command, options))
+    }
+}
+
+/// A command line, read.
+pub struct Parsed {
+    pub command: Vec<String>,
+    pub options: Map<String, Json>,
+    /// Whether it may be a job.
+    pub changes: bool,
+    /// Whether it removes something, and nobody has agreed to that yet.
+    pub needs_consent: bool,
+}
+
+impl Parsed {
+    pub fn consent(&mut self) {
+        self.options.insert(FORCE.to_owned(), true.into());
+    }
+}
+
+pub fn usage_error(error: &clap::Error) -> Error {
+    let text = error.render().to_string().replace(GUARD, "");
+    let mut paragraphs = text.trim_start_matches("error: ").split("\n\n").map(str::trim);
+    let cause = paragraphs.next().unwrap_or_default();
+    let advice = paragraphs
+        .filter(|text| !text.starts_with("For more"))
+        .map(|text| text.trim_start_matches("tip: "));
+    Error::new(
+        Code::Usage,
+        cause,
+        advice.chain(["`--help` says more"]).collect::<Vec<_>>().join("\n      "),
+    )
 }
 
 fn attach(mut parser: clap::Command, commands: &[&Command], depth: usize) -> clap::Command {
@@ -66,7 +154,8 @@ fn attach(mut parser: clap::Command, commands: &[&Command], depth: usize) -> cla
     for word in words {
         let members: Vec<&Command> =
             commands.iter().copied().filter(|command| command.words[depth] == *word).collect();
-        let node = clap::Command::new(word.clone());
+        let node =
+            clap::Command::new(word.clone()).hide(members.iter().all(|command| !command.is_listed));
         parser = parser.subcommand(match members.as_slice() {
             [command] if command.words.len() == depth + 1 => leaf(node, command),
             _ => {
@@ -97,6 +186,12 @@ fn takes_assignments(command: &Command) -> bool {
 }
 
 fn leaf(node: clap::Command, command: &Command) -> clap::Command {
+    // The server refuses it, whatever follows, and puts that on record.
+    if !command.is_listed {
+        let anything =
+            Arg::new(MIXED_WORDS).action(ArgAction::Append).allow_hyphen_values(true).hide(true);
+        return node.disable_help_flag(true).arg(anything);
+    }
     let mut node = node.about(command.summary.clone());
     if !command.details.is_empty() {
         node = node.after_help(command.details.clone());
@@ -144,11 +239,11 @@ fn argument(parameter: &Parameter) -> Arg {
     if parameter.shape == Shape::Switch {
         return argument.action(ArgAction::SetTrue);
     }
-    let is_list = parameter.shape != Shape::One;
+    let is_list = !matches!(parameter.shape, Shape::One | Shape::Count);
     argument
         .action(if is_list { ArgAction::Append } else { ArgAction::Set })
         .value_name(parameter.label.clone())
-        .default_value(parameter.default)
+        .default_values(parameter.default.clone())
         .allow_negative_numbers(true)
         .allow_hyphen_values(is_list && parameter.flag.is_some())
 }
@@ -185,7 +280,7 @@ fn read_options(command: &Command, matches: &ArgMatches) -> Result<Options> {
             (Shape::Many, None) if takes_assignments(command) => {
                 Some(mixed.extract_if(.., |word| !is_assignment(word)).collect())
             }
-            (Shape::One, _) => words(&id).pop().map(Json::from),
+            (Shape::One | Shape::Count, _) => words(&id).pop().map(Json::from),
             (Shape::Many, None) => Some(words(&id).into()),
             (Shape::Many, Some(_)) => matches
                 .contains_id(&id)

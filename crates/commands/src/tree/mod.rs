@@ -1,10 +1,28 @@
 //! Every command that can be run, with its parameters.
 
+mod described;
+mod permission;
+mod typed;
+mod words;
+
+use futures::future::BoxFuture;
+use gristmill_proto::Result;
 use gristmill_spec_compiler::{Action, Model, TypeId, Verb};
 
-use crate::builtin::{self, Builtin};
+pub(crate) use self::permission::Permission;
+pub use self::words::{GLOBAL_FLAGS, GUARD, Parsed, guard_negations, usage_error};
 use crate::options::Options;
-use crate::resource;
+use crate::{Session, builtin, resource};
+
+const FORCE: &str = "force";
+
+/// Makes an `async fn(&Session, &Options) -> Result<()>` a [`Handler`].
+macro_rules! handler {
+    ($run:expr) => {
+        $crate::tree::Handler::Builtin(|session, options| Box::pin($run(session, options)))
+    };
+}
+pub(crate) use handler;
 
 pub struct CommandTree {
     pub(crate) commands: Vec<Command>,
@@ -20,19 +38,36 @@ pub(crate) struct Command {
     /// Shown after the parameters.
     pub details: String,
     pub parameters: Vec<Parameter>,
+    pub permission: Permission,
+    pub effect: Effect,
+    /// Whether the command API offers it.
+    pub is_remote: bool,
+    /// Whether help shows it.
+    pub is_listed: bool,
     pub handler: Handler,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Effect {
+    /// It is no job.
+    Reads,
+    Changes,
+    /// It only reads when this switch is given.
+    ChangesUnless(&'static str),
+    /// It needs [`Parameter::force`].
+    Removes,
 }
 
 #[derive(Debug, Clone)]
 pub(crate) enum Handler {
-    Builtin(Builtin),
+    Builtin(for<'r> fn(&'r Session, &'r Options) -> BoxFuture<'r, Result<()>>),
     Resource {
         data: TypeId,
         base_name: String,
         verb: Verb,
     },
-    /// A module declares it, and its body is code.
-    Custom,
+    /// Its body is a module's own code, or on a server.
+    Elsewhere,
 }
 
 #[derive(Debug, Clone)]
@@ -45,13 +80,27 @@ pub(crate) struct Parameter {
     pub label: String,
     pub help: String,
     pub required: bool,
-    pub default: Option<&'static str>,
+    pub default: Option<String>,
+    pub secrecy: Secrecy,
+}
+
+/// Which of a parameter's values are kept out of the job's record.
+#[derive(Debug, Clone)]
+pub(crate) enum Secrecy {
+    None,
+    Whole,
+    /// Every assignment but those to these names.
+    AllBut(Vec<String>),
+    /// The assignments that look like credentials.
+    Guessed,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Shape {
     Switch,
     One,
+    /// A whole number.
+    Count,
     /// Several words, or after a flag, a comma-separated list.
     Many,
     /// `name=value` words. `names` tells them from a key that holds `=`; empty means any name.
@@ -70,6 +119,7 @@ impl Parameter {
             help: help.into(),
             required: false,
             default: None,
+            secrecy: Secrecy::None,
         }
     }
 
@@ -91,8 +141,16 @@ impl Parameter {
         Self { required: true, ..self }
     }
 
-    pub fn or(self, default: &'static str) -> Self {
-        Self { default: Some(default), ..self }
+    pub fn or(self, default: &str) -> Self {
+        Self { default: Some(default.to_owned()), ..self }
+    }
+
+    pub fn secret(self, secrecy: Secrecy) -> Self {
+        Self { secrecy, ..self }
+    }
+
+    pub fn force() -> Self {
+        Self::switch(FORCE, FORCE, "Do not ask first")
     }
 }
 
@@ -104,17 +162,20 @@ impl CommandTree {
             .iter()
             .flat_map(|model| model.commands.iter().map(move |command| (model, command)))
         {
+            let permission = declared.roles.clone().map_or(Permission::SignedIn, Permission::Roles);
             let mut command = match &declared.action {
                 Action::Resource { data, base_name, verb } => {
-                    resource::describe(model, &declared.words, *data, base_name, *verb)
+                    resource::describe(model, &declared.words, *data, base_name, *verb, permission)
                 }
                 Action::Custom => Command::new(
                     &declared.words,
                     format!("A command of the module {}", declared.module),
-                    Handler::Custom,
+                    permission,
+                    Effect::Reads,
+                    Handler::Elsewhere,
                 ),
             };
-            command.priority = declared.priority;
+            (command.priority, command.is_remote) = (declared.priority, declared.api_enabled);
             let group = model.command_groups.iter().find(|group| {
                 declared.words.split_last().is_some_and(|(_, words)| group.words == words)
             });
@@ -147,7 +208,13 @@ impl CommandTree {
 }
 
 impl Command {
-    pub fn new(words: &[impl AsRef<str>], summary: impl Into<String>, handler: Handler) -> Self {
+    pub fn new(
+        words: &[impl AsRef<str>],
+        summary: impl Into<String>,
+        permission: Permission,
+        effect: Effect,
+        handler: Handler,
+    ) -> Self {
         Self {
             words: words.iter().map(|word| word.as_ref().to_owned()).collect(),
             priority: 0,
@@ -155,36 +222,11 @@ impl Command {
             group_summary: String::new(),
             details: String::new(),
             parameters: Vec::new(),
+            permission,
+            effect,
+            is_remote: true,
+            is_listed: true,
             handler,
         }
-    }
-}
-
-/// A command with its options, ready to run.
-#[derive(Debug, Clone)]
-pub struct Invocation {
-    pub(crate) words: Vec<String>,
-    pub(crate) handler: Handler,
-    pub(crate) options: Options,
-}
-
-impl Invocation {
-    /// Whether it can change what is stored.
-    pub fn changes(&self) -> bool {
-        match &self.handler {
-            Handler::Builtin(builtin) => builtin.changes(&self.options),
-            Handler::Resource { verb, .. } => !matches!(verb, Verb::List | Verb::Get),
-            Handler::Custom => false,
-        }
-    }
-
-    /// Whether it removes rows and nobody has agreed to that yet.
-    pub fn needs_consent(&self) -> bool {
-        matches!(self.handler, Handler::Resource { verb: Verb::Remove | Verb::Clear, .. })
-            && !self.options.flag(resource::FORCE)
-    }
-
-    pub fn consent(&mut self) {
-        self.options.0.insert(resource::FORCE.to_owned(), true.into());
     }
 }

@@ -1,0 +1,119 @@
+//! Runs a command on a server.
+
+use std::path::{Path, PathBuf};
+
+use gristmill_client::{Client, json_to_struct, v1};
+use gristmill_commands::{
+    CommandTree, Engine, Modules, Parsed, StoredHost, create_rejects_file, local_import_files,
+};
+use gristmill_proto::{Error, Result};
+use gristmill_runtime::Settings;
+use tokio::sync::watch;
+
+use crate::arguments::{self, Arguments};
+use crate::render::{Renderer, Style, say};
+use crate::{INTERRUPTED_STATUS, ask_consent, completions, demo, on_signal, serve};
+
+pub fn failure(error: gristmill_client::Error) -> Error {
+    v1::Error::from(error).into()
+}
+
+/// `None` when the command is for this machine. `--host` comes before the settings.
+pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Option<Client>> {
+    let host = match (&arguments.host, &settings.url) {
+        _ if matches!(arguments.command_word(), Some(serve::WORD | demo::WORD)) => return Ok(None),
+        (Some(name), _) => {
+            let engine = Engine::new(settings.clone(), Modules::default());
+            let host = engine.stored_host(name).await;
+            engine.close().await;
+            host?
+        }
+        (None, Some(url)) => {
+            StoredHost { url: url.clone(), token: settings.token.clone(), tls_ca: None }
+        }
+        (None, None) => return Ok(None),
+    };
+    let read = |path: &Path| {
+        std::fs::read(path)
+            .map_err(|error| Error::io(format_args!("read {}", path.display()), &error))
+    };
+    let mut builder = Client::builder(host.url).allow_plaintext(settings.allow_plaintext);
+    if let Some(token) = host.token {
+        builder = builder.token(token);
+    }
+    if let Some(path) = host.tls_ca.map(PathBuf::from).or_else(|| settings.tls.authority.clone()) {
+        builder = builder.authority(read(&path)?);
+    }
+    if let (Some(certificate), Some(key)) = (&settings.tls.certificate, &settings.tls.key) {
+        builder = builder.identity(read(certificate)?, read(key)?);
+    }
+    builder.connect().await.map(Some).map_err(failure)
+}
+
+pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> Result<u8> {
+    let tree = CommandTree::described(client.describe().await.map_err(failure)?.commands);
+    let matches = match arguments.parse(&tree) {
+        Ok(matches) => matches,
+        Err(error) => return arguments::explain(&error, None),
+    };
+    let Some(mut parsed) = tree.parsed(&matches)? else {
+        return completions::run(
+            &tree,
+            matches.subcommand().map_or(&matches, |(_, matches)| matches),
+        );
+    };
+    ask_consent(&mut parsed, arguments);
+    let Parsed { command, options, .. } = parsed;
+    let mut renderer = Renderer::new(Style::of(&matches), create_rejects_file(&options)?);
+
+    let mut uploads = Vec::new();
+    for path in local_import_files(settings, &options)? {
+        renderer.show_activity(&format!("sending {}", path.display()));
+        let file = tokio::fs::File::open(&path)
+            .await
+            .map_err(|error| Error::io(format_args!("read {}", path.display()), &error))?;
+        uploads.push(client.upload(&path.to_string_lossy(), file).await.map_err(failure)?);
+    }
+    let idempotency_key = arguments::idempotency_key(&matches).unwrap_or_default();
+    let request = v1::ExecuteRequest {
+        command,
+        options: Some(json_to_struct(&options)),
+        idempotency_key,
+        uploads,
+        ..Default::default()
+    };
+    let (job, known_job) = watch::channel(None);
+    on_signal(cancel(client.clone(), known_job));
+    let mut messages = client.execute(request).await.map_err(failure)?;
+    loop {
+        let message = messages.next().await.map_err(|error| lost(failure(error), *job.borrow()))?;
+        job.send_replace(messages.job_id());
+        if !message.is_some_and(|message| renderer.show(message)) {
+            return renderer.finish();
+        }
+    }
+}
+
+/// A job names itself in its first message. A command that has not done so shortly only reads.
+async fn cancel(client: Client, mut job: watch::Receiver<Option<i64>>) {
+    let named =
+        tokio::time::timeout(std::time::Duration::from_millis(500), job.wait_for(Option::is_some))
+            .await;
+    let Some(id) = named.ok().and_then(|job| *job.ok()?) else {
+        std::process::exit(INTERRUPTED_STATUS)
+    };
+    if let Err(error) = client.cancel(id).await {
+        say(&lost(failure(error), Some(id)).to_string());
+        std::process::exit(INTERRUPTED_STATUS);
+    }
+}
+
+fn lost(error: Error, job: Option<i64>) -> Error {
+    let Some(id) = job else { return error };
+    Error {
+        hint: format!(
+            "job {id} may still be running; `gristmill job get {id} --follow` takes it up again"
+        ),
+        ..error
+    }
+}

@@ -1,0 +1,137 @@
+//! A client for Gristmill's command API. Unlike Gristmill's other crates, its interface is stable.
+//!
+//! **Invariants**
+//! - It only translates: every rule is the server's.
+//! - A job's messages arrive whole, in order and without a gap, even when the connection breaks.
+//! - A token never crosses a network unencrypted unless the caller allows that.
+//!
+//! ```no_run
+//! use gristmill_client::{Client, v1::message::Body};
+//!
+//! # async fn example() -> Result<(), gristmill_client::Error> {
+//! let client = Client::builder("https://data.example.org:5123").token("TOKEN").connect().await?;
+//! let mut messages = client.run(["import", "gsod"]).await?;
+//! while let Some(message) = messages.next().await? {
+//!     if let Some(Body::Status(status)) = message.body {
+//!         println!("exit status {}", status.exit_status);
+//!     }
+//! }
+//! # Ok(())
+//! # }
+//! ```
+
+mod builder;
+mod error;
+mod messages;
+
+use gristmill_proto::v1::command_service_client::CommandServiceClient;
+pub use gristmill_proto::{json_to_struct, v1};
+use tokio::io::{AsyncRead, AsyncReadExt};
+use tonic::metadata::AsciiMetadataValue;
+use tonic::transport::Channel;
+
+pub use self::builder::Builder;
+pub use self::error::Error;
+pub use self::messages::{Fragments, Messages};
+
+const UPLOAD_PIECE_BYTES: u64 = 256 << 10;
+/// The tree of commands comes as one message.
+const MAX_REPLY_BYTES: usize = 256 << 20;
+
+/// Cheap to clone. Clones share one connection.
+#[derive(Clone)]
+pub struct Client {
+    channel: Channel,
+    authorization: Option<AsciiMetadataValue>,
+}
+
+impl Client {
+    /// `url` is such as `https://host:5123`.
+    pub fn builder(url: impl Into<String>) -> Builder {
+        Builder::new(url.into())
+    }
+
+    pub async fn describe(&self) -> Result<v1::DescribeResponse, Error> {
+        Ok(self.service().describe(self.request(v1::DescribeRequest {})).await?.into_inner())
+    }
+
+    /// Runs the words that would follow `gristmill` on a command line.
+    pub async fn run(
+        &self,
+        arguments: impl IntoIterator<Item: Into<String>>,
+    ) -> Result<Messages, Error> {
+        self.execute(v1::ExecuteRequest {
+            arguments: arguments.into_iter().map(Into::into).collect(),
+            ..Default::default()
+        })
+        .await
+    }
+
+    /// A command that fails is no `Err` here: its messages end with an `Error` and a `Status`.
+    pub async fn execute(&self, request: v1::ExecuteRequest) -> Result<Messages, Error> {
+        let stream = self.service().execute(self.request(request)).await?.into_inner();
+        Ok(Messages::of_run(self.clone(), stream))
+    }
+
+    /// A job's messages after the one numbered `after_sequence`.
+    pub async fn follow(&self, job_id: i64, after_sequence: u64) -> Result<Messages, Error> {
+        Messages::of_job(self.clone(), job_id, after_sequence).await
+    }
+
+    /// Returns false if the job had ended already.
+    pub async fn cancel(&self, job_id: i64) -> Result<bool, Error> {
+        Ok(self
+            .service()
+            .cancel(self.request(v1::CancelRequest { job_id }))
+            .await?
+            .into_inner()
+            .was_running)
+    }
+
+    /// Sends a file, and returns its id for [`v1::ExecuteRequest::uploads`].
+    pub async fn upload(
+        &self,
+        name: &str,
+        mut contents: impl AsyncRead + Unpin,
+    ) -> Result<String, Error> {
+        let (sender, mut receiver) = tokio::sync::mpsc::channel(2);
+        let mut service = self.service();
+        let sending = service.upload(
+            self.request(futures::stream::poll_fn(move |context| receiver.poll_recv(context))),
+        );
+        let reading = async move {
+            let mut name = name.to_owned();
+            loop {
+                let mut data = Vec::new();
+                let count = (&mut contents)
+                    .take(UPLOAD_PIECE_BYTES)
+                    .read_to_end(&mut data)
+                    .await
+                    .map_err(|error| Error::unreadable(&error))?;
+                if sender
+                    .send(v1::UploadRequest { name: std::mem::take(&mut name), data })
+                    .await
+                    .is_err()
+                    || count == 0
+                {
+                    return Ok(());
+                }
+            }
+        };
+        // If reading fails, no id is returned, so what arrived is never used.
+        let ((), reply) = tokio::try_join!(reading, async { sending.await.map_err(Error::from) })?;
+        Ok(reply.into_inner().id)
+    }
+
+    fn service(&self) -> CommandServiceClient<Channel> {
+        CommandServiceClient::new(self.channel.clone()).max_decoding_message_size(MAX_REPLY_BYTES)
+    }
+
+    fn request<T>(&self, message: T) -> tonic::Request<T> {
+        let mut request = tonic::Request::new(message);
+        if let Some(authorization) = &self.authorization {
+            request.metadata_mut().insert("authorization", authorization.clone());
+        }
+        request
+    }
+}

@@ -1,0 +1,97 @@
+//! The command API: gRPC, gRPC-Web and Zimagi's HTTP protocol on one port. Internal: the
+//! protocols are stable, and this Rust interface is not.
+//!
+//! **Invariants**
+//! - It only translates. The [`Engine`] authorises, records and runs, as it does for the local command line.
+//! - An open stream ends when the server stops, or its token no longer holds.
+
+mod grpc;
+mod stream;
+mod uploads;
+mod zimagi;
+
+use std::sync::Arc;
+
+use axum::Router;
+use gristmill_access::{Caller, Guard, MAX_REQUEST_BYTES, Visitor};
+use gristmill_commands::{Engine, Origin};
+use gristmill_proto::v1::command_service_server::CommandServiceServer;
+use gristmill_proto::{DESCRIPTORS, Error, Result};
+use gristmill_runtime::{Listener, Stop};
+use tonic::service::Routes;
+use tonic_health::ServingStatus;
+
+use self::uploads::Uploads;
+
+struct Gateway {
+    engine: Arc<Engine>,
+    guard: Arc<Guard>,
+    uploads: Uploads,
+    stop: Stop,
+}
+
+/// Serves until told to stop, and then gives running jobs the grace time to end.
+pub async fn run(
+    listener: Listener,
+    engine: Arc<Engine>,
+    guard: Arc<Guard>,
+    stop: Stop,
+) -> Result<()> {
+    let database = engine.database().await?.clone();
+    let probes = gristmill_runtime::health_routes(move || {
+        let database = database.clone();
+        async move { database.is_reachable().await }
+    });
+    let uploads = Uploads::new(engine.settings());
+    let gateway = Arc::new(Gateway {
+        engine: Arc::clone(&engine),
+        guard: Arc::clone(&guard),
+        uploads,
+        stop: stop.clone(),
+    });
+
+    let (health, health_service) = tonic_health::server::health_reporter();
+    health.set_serving::<CommandServiceServer<grpc::Service>>().await;
+    let reflection = || {
+        let builder = tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(DESCRIPTORS);
+        builder.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let commands = CommandServiceServer::new(grpc::Service(Arc::clone(&gateway)))
+        .max_decoding_message_size(MAX_REQUEST_BYTES);
+    let grpc = Routes::new(commands)
+        .add_service(health_service)
+        .add_service(reflection().build_v1().map_err(Error::internal)?)
+        .add_service(reflection().build_v1alpha().map_err(Error::internal)?)
+        .into_axum_router()
+        .layer(tonic_web::GrpcWebLayer::new());
+    let router: Router =
+        guard.protect(grpc.fallback_service(zimagi::routes(gateway))).merge(probes);
+
+    let drain = async {
+        stop.unless_stopped(std::future::pending::<()>()).await;
+        health.set_service_status("", ServingStatus::NotServing).await;
+        health.set_not_serving::<CommandServiceServer<grpc::Service>>().await;
+        engine.drain().await;
+    };
+    tokio::join!(listener.serve(router, stop.clone()), drain);
+    Ok(())
+}
+
+impl Gateway {
+    /// The signed-in caller. An attempt without a valid token is put on record.
+    async fn admit(
+        &self,
+        visitor: &Visitor,
+        attempted: &[String],
+    ) -> Result<(Arc<Caller>, Origin)> {
+        let origin =
+            Origin::Remote { address: visitor.address(), request_id: visitor.request_id.clone() };
+        match visitor.signed_in() {
+            Ok(caller) => Ok((caller, origin)),
+            Err(error) => {
+                Err(self.engine.refuse(&Caller::anonymous(), &origin, attempted, error).await)
+            }
+        }
+    }
+}

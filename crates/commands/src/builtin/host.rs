@@ -1,0 +1,139 @@
+//! `host`: servers that `--host` can name, with their tokens.
+
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::did_you_mean;
+use gristmill_spec_compiler::excerpt;
+use gristmill_store::EntryKind;
+use serde_json::{Value as Json, json};
+
+use super::entries::Shelf;
+use super::{checked_name, group, not_found};
+use crate::options::Options;
+use crate::output::MASK;
+use crate::tree::{Command, Effect, Parameter, Permission, Secrecy, Shape, handler};
+use crate::{Engine, Session};
+
+const HOSTS: Shelf = Shelf("host", EntryKind::Host);
+const FIELDS: [&str; 3] = ["url", "token", "tls_ca"];
+
+pub struct StoredHost {
+    pub url: String,
+    pub token: Option<String>,
+    /// The file of the authority that signed its certificate.
+    pub tls_ca: Option<String>,
+}
+
+impl Engine {
+    pub async fn stored_host(&self, name: &str) -> Result<StoredHost> {
+        let host = HOSTS
+            .read(self, checked_name(name, "host")?)
+            .await?
+            .ok_or_else(|| not_found("host", name))?;
+        let text = |field: &str| host[field].as_str().map(str::to_owned);
+        Ok(StoredHost {
+            url: text("url").unwrap_or_default(),
+            token: text("token"),
+            tls_ca: text("tls_ca"),
+        })
+    }
+}
+
+pub(super) fn describe() -> Vec<Command> {
+    let command = |word, summary: &str, effect, handler| {
+        Command::new(&["host", word], summary, Permission::roles(&[]), effect, handler)
+    };
+    let names = Shape::Assignments { names: FIELDS.map(str::to_owned).into() };
+    let fields = Parameter::positional(
+        &HOSTS.option("fields"),
+        names,
+        "FIELD=VALUE",
+        "url=https://HOST:5123, token=TOKEN, or tls_ca=FILE",
+    );
+    let fields = fields.secret(Secrecy::AllBut(vec!["url".to_owned(), "tls_ca".to_owned()]));
+    group(
+        "Store the servers that `--host` can name",
+        [
+            (command("list", "List the stored hosts", Effect::Reads, handler!(list)), Vec::new()),
+            (
+                command("get", "Show one host, without its token", Effect::Reads, handler!(get)),
+                vec![HOSTS.key()],
+            ),
+            (
+                command(
+                    "save",
+                    "Store a host's address and token",
+                    Effect::Changes,
+                    handler!(save),
+                ),
+                vec![HOSTS.key(), fields],
+            ),
+            (
+                command("remove", "Forget a host", Effect::Removes, handler!(remove)),
+                vec![HOSTS.key(), Parameter::force()],
+            ),
+        ],
+    )
+}
+
+fn masked(mut host: Json) -> Json {
+    if !host["token"].is_null() {
+        host["token"] = MASK.into();
+    }
+    host
+}
+
+async fn list(session: &Session, _: &Options) -> Result<()> {
+    session
+        .show_list(
+            HOSTS.read_all(session).await?.into_iter().map(masked).collect(),
+            &["name", "url", "token", "tls_ca"],
+        )
+        .await;
+    Ok(())
+}
+
+async fn get(session: &Session, options: &Options) -> Result<()> {
+    let name = HOSTS.name(options)?;
+    session
+        .show_one(masked(HOSTS.read(session, name).await?.ok_or_else(|| not_found("host", name))?))
+        .await;
+    Ok(())
+}
+
+async fn save(session: &Session, options: &Options) -> Result<()> {
+    let name = HOSTS.name(options)?;
+    let stored = HOSTS.read(session, name).await?.unwrap_or_default();
+    let mut host =
+        json!({"url": stored["url"], "token": stored["token"], "tls_ca": stored["tls_ca"]});
+    for (field, text) in options.assignments(&HOSTS.option("fields")) {
+        if !FIELDS.contains(&field.as_str()) {
+            return Err(Error::new(
+                Code::UnknownField,
+                format!("a host has no field `{}`", excerpt(&field)),
+                did_you_mean(&field, &FIELDS, "fields"),
+            ));
+        }
+        // So that it is found from any folder.
+        let text = std::path::absolute(&text)
+            .ok()
+            .filter(|_| field == "tls_ca")
+            .map_or(text, |path| path.display().to_string());
+        host[field] = Some(text).filter(|text| !text.is_empty()).into();
+    }
+    if !host["url"].as_str().is_some_and(|url| {
+        (url.starts_with("https://") || url.starts_with("http://")) && !url.contains('@')
+    }) {
+        return Err(Error::new(
+            Code::RowInvalid,
+            "a host needs a URL, without a user or password",
+            "give it as url=https://HOST:5123",
+        )
+        .at_field("url"));
+    }
+    HOSTS.write(session, name, &host).await?;
+    get(session, options).await
+}
+
+async fn remove(session: &Session, options: &Options) -> Result<()> {
+    HOSTS.remove(session, Some(HOSTS.name(options)?)).await
+}

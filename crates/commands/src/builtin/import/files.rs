@@ -1,0 +1,82 @@
+//! Where an import's files are sought.
+
+use std::path::{Path, PathBuf};
+
+use gristmill_ingest::Places;
+use gristmill_proto::{Code, Result};
+use gristmill_runtime::Settings;
+use gristmill_spec_compiler::{Import, Model};
+use serde_json::{Map, Value as Json};
+
+use super::{OVERRIDES, REJECTS};
+use crate::Session;
+
+/// A file that a local caller names is sought where the caller stands. Then come the import's
+/// module, and the others. A remote caller can name only what is in those or in `import_folders`.
+pub(super) fn places(
+    session: &Session,
+    model: &Model,
+    import: &Import,
+    has_own_file: bool,
+) -> Places {
+    let mut modules: Vec<_> = model.modules.iter().rev().collect();
+    modules.sort_by_key(|module| module.name != import.module);
+    let mut folders: Vec<PathBuf> =
+        modules.iter().map(|module| session.modules.folders[module.source].clone()).collect();
+    let is_confined = has_own_file && session.origin.is_remote();
+    match (has_own_file, is_confined) {
+        (_, true) => folders.extend(session.settings.import_folders.iter().cloned()),
+        (true, false) => folders.insert(0, PathBuf::from(".")),
+        (false, false) => {}
+    }
+    folders.dedup();
+    let uploads = session
+        .uploads
+        .iter()
+        .filter(|_| has_own_file)
+        .map(|upload| (upload.path.to_path_buf(), upload.name.clone()));
+    Places { folders, private: private(&session.settings), is_confined, given: uploads.collect() }
+}
+
+fn private(settings: &Settings) -> Vec<PathBuf> {
+    let sqlite = settings
+        .database_url
+        .iter()
+        .filter_map(|url| url.strip_prefix("sqlite:")?.trim_start_matches("//").split('?').next());
+    let files =
+        sqlite.flat_map(|path| [PathBuf::from(path), Path::new(path).with_extension("jobs.db")]);
+    let files = files.flat_map(|path| [PathBuf::from(format!("{}-wal", path.display())), path]);
+    [settings.home.clone(), settings.file.clone()]
+        .into_iter()
+        .chain(settings.tls.key.clone())
+        .chain(files)
+        .collect()
+}
+
+/// For a remote command line: the files here that an import's `file=` names. None means that it names the server's.
+pub fn local_import_files(
+    settings: &Settings,
+    options: &Map<String, Json>,
+) -> Result<Vec<PathBuf>> {
+    let Some(text) = options.get(OVERRIDES).and_then(|overrides| overrides["file"].as_str()) else {
+        return Ok(Vec::new());
+    };
+    let patterns = serde_json::from_str(text).unwrap_or_else(|_| vec![text.to_owned()]);
+    let rejects = options.get(REJECTS).and_then(Json::as_str).map(PathBuf::from);
+    let places = Places {
+        folders: vec![PathBuf::from(".")],
+        private: private(settings).into_iter().chain(rejects).collect(),
+        ..Places::default()
+    };
+    let mut found = Vec::new();
+    for pattern in &patterns {
+        match places.find(std::slice::from_ref(pattern)) {
+            // A list must be all here or all there, so that no file is silently left out.
+            Err(error) if error.code == Code::SourceMissing && found.is_empty() => {
+                return Ok(Vec::new());
+            }
+            files => found.extend(files?.into_iter().map(|file| file.path)),
+        }
+    }
+    Ok(found)
+}

@@ -1,0 +1,93 @@
+//! Who may run an import, and what they may change about it.
+
+use gristmill_access::Caller;
+use gristmill_proto::Result;
+use gristmill_query::{Plan, Request, Unrestricted};
+use gristmill_spec_compiler::{Import, Model, TypeId, excerpt};
+use gristmill_store::Database;
+
+use crate::Session;
+use crate::session::denied;
+
+/// The role that runs imports as the specs declare them.
+const IMPORTERS: [&str; 1] = ["data-admin"];
+/// They say how to read the rows. Any other key could say where rows come from or go to.
+const FREE_OVERRIDES: [&str; 8] = [
+    "file",
+    "separator",
+    "header",
+    "encoding",
+    "null_values",
+    "max_rejects",
+    "mode",
+    "disable_save",
+];
+
+pub(crate) fn may_import(caller: &Caller, model: &Model, import: &Import) -> bool {
+    caller.has_any(&IMPORTERS) || may_edit_all(caller, model, import)
+}
+
+fn may_edit_all(caller: &Caller, model: &Model, import: &Import) -> bool {
+    import.targets.iter().all(|target| caller.may_edit(model, &model[target.data]))
+}
+
+pub(super) fn check_overrides(caller: &Caller, overrides: &[(String, String)]) -> Result<()> {
+    let is_guarded = |(key, value): &&(String, String)| {
+        !FREE_OVERRIDES.contains(&key.as_str()) || key == "file" && value.contains("://")
+    };
+    match overrides.iter().find(is_guarded).filter(|_| !caller.is_admin()) {
+        Some((key, _)) => Err(denied(format!(
+            "only admins may give an import a URL or override its `{}`",
+            excerpt(key)
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// Whoever chooses the rows must be free to edit them.
+pub(super) fn check_may_run(
+    caller: &Caller,
+    model: &Model,
+    import: &Import,
+    is_altered: bool,
+) -> Result<()> {
+    if may_edit_all(caller, model, import) || !is_altered && caller.has_any(&IMPORTERS) {
+        return Ok(());
+    }
+    let types: Vec<&str> =
+        import.targets.iter().map(|target| model[target.data].name.as_str()).collect();
+    let how = if is_altered { " with overrides" } else { "" };
+    Err(denied(format!(
+        "running the import `{}`{how} needs the right to edit {}",
+        import.name,
+        types.join(" and ")
+    )))
+}
+
+/// An import matches any stored row, so it needs a caller from whom groups hide none.
+pub(super) async fn check_no_row_is_hidden(
+    session: &Session,
+    model: &Model,
+    database: &Database,
+    import: &Import,
+) -> Result<()> {
+    let related = import
+        .targets
+        .iter()
+        .flat_map(|target| &target.relations)
+        .map(|relation| relation.search.data);
+    let mut types: Vec<TypeId> =
+        import.targets.iter().map(|target| target.data).chain(related).collect();
+    types.retain(|&data| !session.caller.is_admin() && model.row_groups(data).is_some());
+    for data in types {
+        let all = Plan::new(model, &Unrestricted, data, &Request::default())?;
+        let shown = Plan::new(model, &session.view(model), data, &Request::default())?;
+        if database.count(&all).await? != database.count(&shown).await? {
+            return Err(denied(format!(
+                "some {} belong to groups that you are not in, and an import could change or name them",
+                model[data].plural_label
+            )));
+        }
+    }
+    Ok(())
+}

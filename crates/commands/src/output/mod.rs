@@ -1,0 +1,220 @@
+//! Numbers what a command says, masks its secrets, and sends it to the caller and to the job's record.
+
+mod event;
+mod outbox;
+mod wire;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use gristmill_ingest::Progress;
+use gristmill_proto::v1::message::Body;
+use gristmill_proto::v1::{self, Message};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_spec_compiler::Diagnostic;
+use gristmill_store::Database;
+use prost::Message as _;
+
+pub(crate) use self::event::{Event, Report};
+pub(crate) use self::outbox::Outbox;
+pub use self::wire::{read_columns, read_rows};
+
+/// What stands in for a secret.
+pub(crate) const MASK: &str = "********";
+/// Shorter text occurs by chance, and masking it would garble messages.
+const MIN_MASKED_BYTES: usize = 4;
+const PROGRESS_GAP: Duration = Duration::from_millis(200);
+/// Beyond this, the command waits for its messages to be stored.
+const MAX_UNSTORED_BYTES: usize = 1 << 20;
+
+#[derive(Clone)]
+pub(crate) struct Output(Arc<Shared>);
+
+struct Shared {
+    outbox: Arc<Outbox>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    sequence: u64,
+    secrets: Vec<String>,
+    /// The messages that are not stored yet, if they are to be.
+    unstored: Option<Vec<(u64, Vec<u8>)>>,
+    job: Option<(Database, i64)>,
+    last_progress: Option<(String, Instant)>,
+    has_ended: bool,
+}
+
+impl Output {
+    pub fn new(outbox: Arc<Outbox>) -> Self {
+        Self(Arc::new(Shared { outbox, state: Mutex::default() }))
+    }
+
+    /// From here on, messages are kept for a job, and `secrets` are masked in them.
+    pub fn prepare(&self, is_job: bool, secrets: Vec<String>) {
+        let mut state = self.state();
+        state.unstored = is_job.then(Vec::new);
+        state.secrets =
+            secrets.into_iter().filter(|secret| secret.len() >= MIN_MASKED_BYTES).collect();
+    }
+
+    pub fn job_started(&self, database: &Database, job_id: i64) {
+        self.state().job = Some((database.clone(), job_id));
+        self.push(Body::Started(v1::Started { job_id }), None);
+    }
+
+    /// Returns false once nobody listens. A command that changes something goes on regardless.
+    pub async fn send(&self, event: Event) -> bool {
+        let event = match event {
+            Event::Info(text) => Event::Info(self.mask(text)),
+            Event::Warning(text) => Event::Warning(self.mask(text)),
+            other => other,
+        };
+        for (body, stored) in wire::bodies(event) {
+            self.push(body, stored);
+        }
+        let unstored: usize =
+            self.state().unstored.iter().flatten().map(|(_, bytes)| bytes.len()).sum();
+        if unstored > MAX_UNSTORED_BYTES {
+            self.store().await;
+        }
+        self.0.outbox.wait_for_room().await
+    }
+
+    pub async fn info(&self, text: impl Into<String>) {
+        self.send(Event::Info(text.into())).await;
+    }
+
+    pub async fn warning(&self, text: impl Into<String>) {
+        self.send(Event::Warning(text.into())).await;
+    }
+
+    pub async fn report(&self, report: Report) {
+        self.send(Event::Report(report)).await;
+    }
+
+    pub async fn diagnostics(&self, diagnostics: Vec<&Diagnostic>) {
+        for diagnostic in diagnostics {
+            let is_error = diagnostic.severity == gristmill_spec_compiler::Severity::Error;
+            let text = self.mask(diagnostic.to_string());
+            self.send(Event::Raw(Body::Diagnostic(v1::Diagnostic {
+                is_error,
+                code: diagnostic.code.to_owned(),
+                text,
+            })))
+            .await;
+        }
+    }
+
+    /// Passes on each new activity, and a few updates a second.
+    pub fn progress_sink(&self) -> impl Fn(Progress) + use<> {
+        let output = self.clone();
+        move |Progress { activity, done, total, in_bytes }| {
+            let mut state = output.state();
+            if state
+                .last_progress
+                .as_ref()
+                .is_some_and(|(last, when)| *last == activity && when.elapsed() < PROGRESS_GAP)
+            {
+                return;
+            }
+            state.last_progress = Some((activity.clone(), Instant::now()));
+            drop(state);
+            output.push(Body::Progress(v1::Progress { activity, done, total, in_bytes }), None);
+        }
+    }
+
+    /// A failure leaves them for the next try.
+    pub async fn store(&self) {
+        let (job, batch) = {
+            let state = self.state();
+            (state.job.clone(), state.unstored.clone().unwrap_or_default())
+        };
+        let (Some((database, job)), Some(&(last, _))) = (job, batch.last()) else { return };
+        match database.add_messages(job, &batch).await {
+            Ok(()) => self
+                .state()
+                .unstored
+                .iter_mut()
+                .for_each(|unstored| unstored.retain(|(sequence, _)| *sequence > last)),
+            Err(error) => {
+                tracing::warn!(job, cause = error.cause, "cannot store the job's messages")
+            }
+        }
+    }
+
+    /// Takes no more messages, and gives up those that are not stored.
+    pub fn seal(&self) -> Vec<(u64, Vec<u8>)> {
+        let mut state = self.state();
+        state.has_ended = true;
+        state.unstored.take().unwrap_or_default()
+    }
+
+    pub fn end(&self, outcome: &Result<u8>) {
+        closing_messages(self.state().sequence, outcome)
+            .into_iter()
+            .for_each(|message| self.0.outbox.push(message));
+    }
+
+    pub fn mask_error(&self, error: Error) -> Error {
+        Error { cause: self.mask(error.cause), hint: self.mask(error.hint), ..error }
+    }
+
+    fn mask(&self, text: String) -> String {
+        // A message may quote only the start of a long value.
+        let forms = |secret: &String| [secret.clone(), gristmill_spec_compiler::excerpt(secret)];
+        self.state()
+            .secrets
+            .iter()
+            .flat_map(forms)
+            .fold(text, |text, secret| text.replace(&secret, MASK))
+    }
+
+    /// `stored` takes the place of a body that only the caller may see.
+    fn push(&self, body: Body, stored: Option<Body>) {
+        let mut state = self.state();
+        if state.has_ended {
+            return;
+        }
+        state.sequence += 1;
+        let (sequence, message) =
+            (state.sequence, Message { sequence: state.sequence, body: Some(body) });
+        if let Some(unstored) = &mut state.unstored {
+            let bytes = stored.map_or_else(
+                || message.encode_to_vec(),
+                |body| Message { sequence, body: Some(body) }.encode_to_vec(),
+            );
+            unstored.push((sequence, bytes));
+        }
+        self.0.outbox.push(message);
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The messages that follow number `last`. They come from the outcome alone, so that a job whose
+/// process died ends for its followers as any other does.
+pub(crate) fn closing_messages(last: u64, outcome: &Result<u8>) -> Vec<Message> {
+    let (state, exit_status) = match outcome {
+        Ok(status) => (v1::State::Succeeded, *status),
+        Err(error) if error.code == Code::Cancelled => {
+            (v1::State::Cancelled, error.code.kind().exit_status())
+        }
+        Err(error) => (v1::State::Failed, error.code.kind().exit_status()),
+    };
+    let error = outcome.as_ref().err().map(|error| Body::Error(wire::shortened(error)));
+    let status = Body::Status(v1::Status { state: state.into(), exit_status: exit_status.into() });
+    error
+        .into_iter()
+        .chain([status])
+        .zip(last + 1..)
+        .map(|(body, sequence)| Message { sequence, body: Some(body) })
+        .collect()
+}
+
+pub(crate) fn counted(count: u64, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}

@@ -1,0 +1,165 @@
+//! Results as protocol messages, and back.
+
+use gristmill_proto::v1::message::Body;
+use gristmill_proto::v1::{self, cell};
+use gristmill_proto::{Error, Result};
+use gristmill_query::{Column, Encoder};
+use gristmill_spec_compiler::{FieldType, JsonShape, Kind, TextFormat, Value};
+use gristmill_store::Row;
+use prost::Message as _;
+
+use super::{Event, MASK, Report};
+
+/// Half of what gRPC clients accept by default, less room for the envelope.
+const MAX_BODY_BYTES: usize = 2_000_000;
+const MAX_ERROR_TEXT: usize = 100_000;
+
+/// Each body, with the form in which it is stored if that differs.
+pub(super) fn bodies(event: Event) -> Vec<(Body, Option<Body>)> {
+    let table = |table| (Body::Table(table), None);
+    let (body, stored) = match event {
+        Event::Info(text) => (Body::Info(text), None),
+        Event::Warning(text) => (Body::Warning(text), None),
+        Event::Raw(body) => (body, None),
+        Event::Table { columns, minor, rows } => table(v1::Table {
+            columns: write_columns(&columns, minor),
+            rows: write_rows(rows),
+            ..Default::default()
+        }),
+        Event::Rows(rows) => table(v1::Table { rows: write_rows(rows), ..Default::default() }),
+        Event::TableEnd { total } => {
+            table(v1::Table { is_last: true, total, ..Default::default() })
+        }
+        Event::Record { columns, row } => {
+            let mut json = Vec::new();
+            Encoder::object(&columns, &row, &mut json);
+            (
+                data(String::from_utf8_lossy(&json).into_owned(), &columns, vec![row], true, None),
+                None,
+            )
+        }
+        Event::Report(Report { json, columns, rows, text }) => {
+            (data(json.to_string(), &columns, rows, false, text), None)
+        }
+        Event::Secret { name, value } => {
+            let form = |value: &str| {
+                let Report { json, columns, rows, .. } =
+                    Report::of_object(serde_json::json!({name: value}));
+                data(json.to_string(), &columns, rows, false, Some(value.to_owned()))
+            };
+            return vec![(form(&value), Some(form(MASK)))];
+        }
+    };
+    if body.encoded_len() <= MAX_BODY_BYTES {
+        return vec![(body, stored)];
+    }
+    // Rows can go in halves, which every client understands. Only a single large row needs fragments.
+    let mut pending = vec![body];
+    let mut pieces = Vec::new();
+    while let Some(body) = pending.pop() {
+        match body {
+            body if body.encoded_len() <= MAX_BODY_BYTES => pieces.push(body),
+            Body::Table(mut first) if first.rows.len() > 1 => {
+                let rows = first.rows.split_off(first.rows.len() / 2);
+                pending.extend([v1::Table { rows, ..Default::default() }, first].map(Body::Table));
+            }
+            body => {
+                let bytes = v1::Message { sequence: 0, body: Some(body) }.encode_to_vec();
+                let count = bytes.len().div_ceil(MAX_BODY_BYTES);
+                let fragment = |(at, data): (usize, &[u8])| {
+                    Body::Fragment(v1::Fragment { data: data.to_vec(), is_last: at + 1 == count })
+                };
+                pieces.extend(bytes.chunks(MAX_BODY_BYTES).enumerate().map(fragment));
+            }
+        }
+    }
+    pieces.into_iter().map(|body| (body, None)).collect()
+}
+
+pub(super) fn shortened(error: &Error) -> v1::Error {
+    let mut error = v1::Error::from(error);
+    for text in [&mut error.cause, &mut error.hint, &mut error.field] {
+        text.truncate(text.floor_char_boundary(MAX_ERROR_TEXT));
+    }
+    error
+}
+
+fn data(
+    json: String,
+    columns: &[Column],
+    rows: Vec<Row>,
+    is_record: bool,
+    text: Option<String>,
+) -> Body {
+    let table = v1::Table {
+        columns: write_columns(columns, 0),
+        total: rows.len() as u64,
+        rows: write_rows(rows),
+        is_last: true,
+    };
+    Body::Data(v1::Data { json, table: Some(table), is_record, text })
+}
+
+fn write_columns(columns: &[Column], minor: usize) -> Vec<v1::Column> {
+    let write = |(at, column): (usize, &Column)| v1::Column {
+        name: column.name.clone(),
+        r#type: column.kind().name().to_owned(),
+        decimal_places: match column.field_type {
+            FieldType::Decimal { places, padded: true, .. } if !column.many => Some(places.into()),
+            _ => None,
+        },
+        minor: at + minor >= columns.len(),
+    };
+    columns.iter().enumerate().map(write).collect()
+}
+
+fn write_rows(rows: Vec<Row>) -> Vec<v1::Row> {
+    let write = |value: Value| v1::Cell {
+        value: match value {
+            Value::Null => None,
+            Value::Text(text) | Value::Json(text) => Some(cell::Value::Text(text)),
+            Value::Integer(number) => Some(cell::Value::Integer(number)),
+            Value::Float(number) => Some(cell::Value::Float(number)),
+            Value::Boolean(flag) => Some(cell::Value::Boolean(flag)),
+            other => Some(cell::Value::Text(other.to_string())),
+        },
+    };
+    rows.into_iter().map(|row| v1::Row { cells: row.into_iter().map(write).collect() }).collect()
+}
+
+/// For showing. A kind that is written as a string in every format comes back as text.
+pub fn read_columns(columns: &[v1::Column]) -> Vec<Column> {
+    let read = |column: &v1::Column| {
+        let field_type = match column.r#type.as_str() {
+            "integer" => FieldType::Integer { bits: 64, unsigned: false },
+            "float" => FieldType::Float,
+            "decimal" => FieldType::Decimal {
+                digits: u8::MAX,
+                places: column.decimal_places.unwrap_or(0) as u8,
+                padded: true,
+            },
+            "json" => FieldType::Json(JsonShape::Any),
+            _ => FieldType::Text { max_length: None, format: TextFormat::Plain },
+        };
+        Column::new(&column.name, field_type)
+    };
+    columns.iter().map(read).collect()
+}
+
+pub fn read_rows(columns: &[Column], rows: Vec<v1::Row>) -> Result<Vec<Row>> {
+    let read = |(column, cell): (&Column, v1::Cell)| {
+        Ok(match (cell.value, column.kind()) {
+            (None, _) => Value::Null,
+            (Some(cell::Value::Text(text)), Kind::Decimal) => {
+                Kind::Decimal.parse(&text).map_err(Error::internal)?
+            }
+            (Some(cell::Value::Text(text)), Kind::Json) => Value::Json(text),
+            (Some(cell::Value::Text(text)), _) => Value::Text(text),
+            (Some(cell::Value::Integer(number)), _) => Value::Integer(number),
+            (Some(cell::Value::Float(number)), _) => Value::Float(number),
+            (Some(cell::Value::Boolean(flag)), _) => Value::Boolean(flag),
+        })
+    };
+    let padded = |row: v1::Row| row.cells.into_iter().chain(std::iter::repeat(v1::Cell::default()));
+    rows.into_iter().map(|row| columns.iter().zip(padded(row)).map(read).collect()).collect()
+}

@@ -1,0 +1,44 @@
+//! Who may run a command.
+
+use gristmill_access::{ADMIN, Caller};
+use gristmill_proto::Result;
+use gristmill_spec_compiler::Model;
+
+use crate::builtin::may_import;
+use crate::session::denied;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Permission {
+    /// Any user. The command itself limits them to what is their own.
+    SignedIn,
+    /// Admins, and members of any of these.
+    Roles(Vec<String>),
+    /// Whoever may run at least one import.
+    Import,
+}
+
+impl Permission {
+    pub fn roles(roles: &[&str]) -> Self {
+        Self::Roles(roles.iter().map(|&role| role.to_owned()).collect())
+    }
+
+    pub fn check(&self, caller: &Caller, model: Option<&Model>, command: &str) -> Result<()> {
+        let may_run_any =
+            |model: &Model| model.imports.iter().any(|import| may_import(caller, model, import));
+        let needed = match self {
+            _ if caller.is_admin() => return Ok(()),
+            Self::SignedIn if !caller.is_anonymous() => return Ok(()),
+            Self::Roles(roles) if caller.has_any(roles) => return Ok(()),
+            Self::Import if model.is_some_and(may_run_any) => return Ok(()),
+            Self::SignedIn => "a signed-in user".to_owned(),
+            Self::Roles(roles) => {
+                let others = roles.iter().map(String::as_str).filter(|role| *role != ADMIN);
+                format!("the role {}", others.chain([ADMIN]).collect::<Vec<_>>().join(" or "))
+            }
+            Self::Import => {
+                "the role data-admin, or the right to edit every type of an import".to_owned()
+            }
+        };
+        Err(denied(format!("`{command}` needs {needed}, which {} lacks", caller.name)))
+    }
+}

@@ -1,0 +1,145 @@
+//! A command's options as values: checking them, and masking their secrets.
+
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::{did_you_mean, split_list};
+use gristmill_spec_compiler::{Kind, Value, excerpt};
+use serde_json::{Map, Value as Json};
+
+use super::{Command, Effect, FORCE, Parameter, Secrecy, Shape};
+use crate::options::Options;
+use crate::output::MASK;
+
+impl Command {
+    /// Gives each value the form of its parameter, and adds the defaults. Null is the same as absent.
+    pub fn check_options(&self, mut given: Map<String, Json>) -> Result<Options> {
+        let mut options = Map::new();
+        for parameter in &self.parameters {
+            let refuse = |why: &str| {
+                Error::new(
+                    Code::Usage,
+                    format!("the option `{}` {why}", parameter.name),
+                    parameter.help.clone(),
+                )
+                .at_field(&parameter.name)
+            };
+            let value = given
+                .remove(&parameter.name)
+                .filter(|value| !value.is_null())
+                .or_else(|| parameter.default.clone().map(Json::from));
+            match value.map(|value| parameter.shaped(value)) {
+                Some(Ok(value)) => drop(options.insert(parameter.name.clone(), value)),
+                Some(Err(expected)) => return Err(refuse(&format!("takes {expected}"))),
+                None if parameter.required => return Err(refuse("is required")),
+                None => {}
+            }
+        }
+        let Some(unknown) = given.keys().next() else { return Ok(Options(options)) };
+        let known: Vec<&str> =
+            self.parameters.iter().map(|parameter| parameter.name.as_str()).collect();
+        let cause = format!("`{}` has no option `{}`", self.words.join(" "), excerpt(unknown));
+        Err(Error::new(Code::Usage, cause, did_you_mean(unknown, &known, "options"))
+            .at_field(excerpt(unknown)))
+    }
+
+    pub fn changes(&self, options: &Options) -> bool {
+        match self.effect {
+            Effect::Reads => false,
+            Effect::ChangesUnless(switch) => !options.flag(switch),
+            Effect::Changes | Effect::Removes => true,
+        }
+    }
+
+    pub fn check_consent(&self, options: &Options) -> Result<()> {
+        if self.effect == Effect::Removes && !options.flag(FORCE) {
+            let cause =
+                format!("`{}` removes rows for good, and was not confirmed", self.words.join(" "));
+            return Err(Error::new(Code::NotConfirmed, cause, "add `--force`"));
+        }
+        Ok(())
+    }
+
+    /// The options as they may be stored, and the secrets that were taken out.
+    pub fn mask_secrets(&self, options: &Options) -> (Map<String, Json>, Vec<String>) {
+        let (mut masked, mut secrets) = (options.0.clone(), Vec::new());
+        let mut mask = |value: &mut Json| {
+            secrets.extend(std::mem::replace(value, MASK.into()).as_str().map(str::to_owned))
+        };
+        for parameter in &self.parameters {
+            match (masked.get_mut(&parameter.name), &parameter.secrecy) {
+                (None, _) | (_, Secrecy::None) => {}
+                (Some(Json::Object(entries)), secrecy) => {
+                    entries
+                        .iter_mut()
+                        .filter(|(name, value)| {
+                            secrecy.covers(name, value.as_str().unwrap_or_default())
+                        })
+                        .for_each(|(_, value)| mask(value));
+                }
+                (Some(value), _) => mask(value),
+            }
+        }
+        (masked, secrets)
+    }
+}
+
+impl Secrecy {
+    fn covers(&self, name: &str, value: &str) -> bool {
+        match self {
+            Self::None => false,
+            Self::Whole => true,
+            // A misspelt name is masked too, since its value was meant for a secret field.
+            Self::AllBut(plain) => !plain.iter().any(|field| {
+                Some(field.as_str())
+                    == name.split('.').next().and_then(|part| part.split("__").next())
+            }),
+            Self::Guessed => {
+                let words =
+                    format!("{name} {}", if value.starts_with(['{', '[']) { value } else { "" })
+                        .to_lowercase();
+                let has_credentials =
+                    value.split_once("://").is_some_and(|(_, rest)| rest.contains(['@', '?']));
+                has_credentials
+                    || [
+                        "pass",
+                        "secret",
+                        "token",
+                        "credential",
+                        "auth",
+                        "api_key",
+                        "private_key",
+                        "access_key",
+                    ]
+                    .iter()
+                    .any(|word| words.contains(word))
+            }
+        }
+    }
+}
+
+impl Parameter {
+    /// The error says what it takes.
+    fn shaped(&self, value: Json) -> Result<Json, &'static str> {
+        let text = |value: Json| match value {
+            Json::String(text) => Json::String(text),
+            Json::Null => "".into(),
+            other => other.to_string().into(),
+        };
+        Ok(match (&self.shape, value) {
+            (Shape::Switch, Json::Bool(flag)) => flag.into(),
+            (Shape::Switch, other) => (Kind::Boolean
+                .parse(text(other).as_str().unwrap_or_default())
+                .map_err(|_| "true or false")?
+                == Value::Boolean(true))
+            .into(),
+            (Shape::One | Shape::Count, value) => text(value),
+            (Shape::Many, Json::Array(items)) => items.into_iter().map(text).collect(),
+            (Shape::Many, Json::Object(_)) => return Err("a list"),
+            (Shape::Many, Json::String(list)) if self.flag.is_some() => split_list(&list).into(),
+            (Shape::Many, one) => vec![text(one)].into(),
+            (Shape::Assignments { .. }, Json::Object(entries)) => {
+                entries.into_iter().map(|(name, value)| (name, text(value))).collect()
+            }
+            (Shape::Assignments { .. }, _) => return Err("an object of names and values"),
+        })
+    }
+}
