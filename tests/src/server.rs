@@ -42,6 +42,14 @@ impl Server {
         &self.url
     }
 
+    /// The command gateway's URL, for `GRISTMILL_URL`.
+    #[track_caller]
+    pub fn command_url(&mut self) -> String {
+        self.process.wait_for("the command API's address", |process| {
+            first_url(process.stderr().split_once("the command API at ")?.1)
+        })
+    }
+
     /// Fetches a path with its query. Any status is a response, and redirects are not followed.
     #[track_caller]
     pub fn get(&self, path: &str) -> Response {

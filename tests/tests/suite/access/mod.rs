@@ -1,0 +1,1 @@
+//! Who may do what, what goes on record, and what stays secret.

@@ -1,0 +1,1 @@
+//! The command gateway, through real clients.
