@@ -34,7 +34,7 @@ mod server;
 pub use backend::Backend;
 pub use database::Rows;
 pub use outcome::Outcome;
-pub use paths::shared;
+pub use paths::{checkout, shared};
 pub use process::Process;
 pub use project::Project;
 pub use response::Response;

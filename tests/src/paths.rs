@@ -1,4 +1,4 @@
-//! Finds the binary under test and the fixtures.
+//! Finds the binary under test, the outside clients and the fixtures.
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -10,6 +10,21 @@ pub fn shared(path: impl AsRef<Path>) -> PathBuf {
     let path = beside_checkout.expect("the checkout has a parent").join("shared").join(path);
     assert!(path.exists(), "this test needs {}, which does not exist", path.display());
     path
+}
+
+/// The absolute path of a file or folder in the checkout.
+pub fn checkout(path: impl AsRef<Path>) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("").join(path)
+}
+
+/// A program of the Python environment that `cargo xtask` installs in the target folder.
+#[track_caller]
+pub(crate) fn tool(name: &str) -> PathBuf {
+    let in_target = || binary().ancestors().nth(2).map(|target| target.join("python-tools"));
+    let folder = env::var_os("TEST_PYTHON_TOOLS").map(PathBuf::from).or_else(in_target);
+    let tool = folder.expect("the binary is in a target folder").join("bin").join(name);
+    assert!(tool.is_file(), "{} is not installed: run `cargo xtask test`", tool.display());
+    tool
 }
 
 /// The binary that was built with this test, whose own executable is in `<profile>/deps`.

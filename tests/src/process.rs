@@ -46,6 +46,11 @@ impl Process {
         self.child.try_wait().expect("a child can be waited for").is_none()
     }
 
+    /// What the process has written to stdout so far.
+    pub fn stdout(&self) -> String {
+        contents(&self.stdout)
+    }
+
     /// What the process has written to stderr so far.
     pub fn stderr(&self) -> String {
         contents(&self.stderr)
@@ -89,6 +94,11 @@ impl Process {
     /// Sends SIGINT, and does not wait.
     pub fn send_interrupt(&self) {
         kill_process(Pid::from_child(&self.child), Signal::INT).expect("a child can be signalled");
+    }
+
+    /// Sends SIGTERM, and does not wait.
+    pub fn send_terminate(&self) {
+        kill_process(Pid::from_child(&self.child), Signal::TERM).expect("a child can be signalled");
     }
 
     /// Sends SIGTERM, as a service manager would, and waits for the exit.

@@ -122,6 +122,15 @@ impl Project {
         command
     }
 
+    /// An outside client, such as `python` or `buf`, that runs in the project's folder with its variables.
+    #[track_caller]
+    pub fn tool(&self, name: &str) -> Command {
+        let mut command = self.program(paths::tool(name));
+        command.env("HOME", self.home()).env("no_proxy", "127.0.0.1,localhost");
+        command.env("PYTHONUNBUFFERED", "1").env("PYTHONDONTWRITEBYTECODE", "1");
+        command
+    }
+
     fn program(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
         remove_variables(&mut command, &["GRISTMILL_", "PG"]);

@@ -73,6 +73,17 @@ impl Server {
         self.process.terminate()
     }
 
+    /// Sends SIGTERM, and does not wait.
+    pub fn send_terminate(&self) {
+        self.process.send_terminate();
+    }
+
+    /// Waits for the exit.
+    #[track_caller]
+    pub fn wait(self) -> Outcome {
+        self.process.wait()
+    }
+
     fn exchange(
         &self,
         method: &str,
@@ -97,11 +108,12 @@ impl Server {
 }
 
 fn first_url(stderr: &str) -> Option<String> {
-    const PREFIX: &str = "http://127.0.0.1:";
-    let (_, rest) = stderr.split_once(PREFIX)?;
+    const HOST: &str = "://127.0.0.1:";
+    let (before, rest) = stderr.split_once(HOST)?;
+    let scheme = if before.ends_with("https") { "https" } else { "http" };
     // Until something follows the port, more of its digits may be on the way.
     let (port, _) = rest.split_once(|character: char| !character.is_ascii_digit())?;
-    Some(format!("{PREFIX}{port}"))
+    Some(format!("{scheme}{HOST}{port}"))
 }
 
 #[cfg(test)]

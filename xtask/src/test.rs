@@ -8,7 +8,7 @@ use crate::tools;
 use crate::workspace::cargo;
 
 pub fn run(arguments: &[&str]) -> Result<()> {
-    tools::install_missing(TestServers::TOOLS)?;
+    let python = TestServers::install()?;
 
     // `cargo test` builds no binary for another package's tests. Naming `--workspace` and
     // `--tests` here selects the same features as it does, so nothing is compiled twice.
@@ -17,7 +17,7 @@ pub fn run(arguments: &[&str]) -> Result<()> {
         .args(profile_options(arguments))
         .run()?;
 
-    let servers = TestServers::start()?;
+    let servers = TestServers::start(python)?;
     cargo()
         .args(["test", "--locked"])
         .args(default_scope(arguments))

@@ -9,39 +9,47 @@ mod postgres;
 
 use anyhow::Result;
 
+pub use self::daemon::{Daemon, Home, free_port};
 use self::mariadb::Mariadb;
 pub use self::postgres::Postgres;
 use crate::interrupt;
-use crate::tools::{self, Tool};
+use crate::tools::{self, PythonTools, Tool};
 
 pub struct TestServers {
     postgres: Postgres,
     mariadb: Mariadb,
+    python: PythonTools,
 }
 
 impl TestServers {
     /// The servers, and the clients through which tests inspect a database.
-    pub const TOOLS: &[Tool] =
+    const TOOLS: &[Tool] =
         &[tools::POSTGRES, tools::MARIADB_SERVER, tools::MARIADB_CLIENT, tools::SQLITE_SHELL];
 
-    pub fn start() -> Result<Self> {
-        eprintln!("xtask: starting PostgreSQL and MariaDB");
-        Ok(Self { postgres: Postgres::for_tests()?, mariadb: Mariadb::for_tests()? })
+    /// Installs what is missing of those, and of the clients through which tests call the product.
+    pub fn install() -> Result<PythonTools> {
+        tools::install_missing(Self::TOOLS)?;
+        PythonTools::install()
     }
 
-    /// The environment variables by which tests find the servers.
-    pub fn variables(&self) -> [(&'static str, String); 2] {
+    pub fn start(python: PythonTools) -> Result<Self> {
+        eprintln!("xtask: starting PostgreSQL and MariaDB");
+        Ok(Self { postgres: Postgres::for_tests()?, mariadb: Mariadb::for_tests()?, python })
+    }
+
+    /// The environment variables by which tests find the servers and the clients.
+    pub fn variables(&self) -> [(&'static str, String); 3] {
         [
             ("TEST_POSTGRES_URL", self.postgres.url("postgres")),
             ("TEST_MARIADB_URL", self.mariadb.url()),
+            ("TEST_PYTHON_TOOLS", self.python.folder().display().to_string()),
         ]
     }
 }
 
 /// `cargo xtask servers`.
 pub fn run_until_interrupted() -> Result<()> {
-    tools::install_missing(TestServers::TOOLS)?;
-    let servers = TestServers::start()?;
+    let servers = TestServers::start(TestServers::install()?)?;
     for (name, value) in servers.variables() {
         println!("export {name}={value}");
     }

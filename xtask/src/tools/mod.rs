@@ -1,6 +1,7 @@
 //! The outside programs that tasks need: finds them, and installs those that are missing.
 
 mod apt;
+mod python;
 
 use std::env;
 use std::ffi::OsString;
@@ -10,6 +11,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
+pub use self::python::PythonTools;
 use crate::process::Run;
 
 pub struct Tool {
@@ -17,6 +19,8 @@ pub struct Tool {
     programs: &'static [&'static str],
     /// The lowest major version that will do, as the first program's `--version` gives it.
     oldest_version: Option<u32>,
+    /// Python code that fails without it, for what is not a program.
+    python_check: Option<&'static str>,
     debian_package: &'static str,
 }
 
@@ -24,6 +28,7 @@ pub const POSTGRES: Tool = Tool {
     name: "PostgreSQL 15 or later",
     programs: &["postgres", "initdb", "psql"],
     oldest_version: Some(15),
+    python_check: None,
     debian_package: "postgresql",
 };
 
@@ -32,6 +37,7 @@ pub const MARIADB_SERVER: Tool = Tool {
     programs: &["mariadbd", "mariadb-install-db"],
     oldest_version: None,
     // Unlike `mariadb-server`, it brings no system service.
+    python_check: None,
     debian_package: "mariadb-server-core",
 };
 
@@ -40,6 +46,7 @@ pub const MARIADB_CLIENT: Tool = Tool {
     // `mariadb-install-db` needs the second.
     programs: &["mariadb", "my_print_defaults"],
     oldest_version: None,
+    python_check: None,
     debian_package: "mariadb-client",
 };
 
@@ -47,23 +54,43 @@ pub const SQLITE_SHELL: Tool = Tool {
     name: "the sqlite3 shell",
     programs: &["sqlite3"],
     oldest_version: None,
+    python_check: None,
     debian_package: "sqlite3",
 };
 
-pub const GNU_TIME: Tool =
-    Tool { name: "GNU time", programs: &["time"], oldest_version: None, debian_package: "time" };
+pub const GNU_TIME: Tool = Tool {
+    name: "GNU time",
+    programs: &["time"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "time",
+};
 
 pub const PYTHON: Tool = Tool {
     name: "Python 3",
     programs: &["python3"],
     oldest_version: None,
+    // Debian's Python cannot make an environment without this module, which it packages apart.
+    python_check: Some("import ensurepip"),
     debian_package: "python3-venv",
+};
+
+/// Zimagi's client loads it.
+const LIBMAGIC: Tool = Tool {
+    name: "libmagic",
+    programs: &[],
+    oldest_version: None,
+    python_check: Some("import ctypes.util; assert ctypes.util.find_library('magic')"),
+    debian_package: "libmagic1",
 };
 
 impl Tool {
     fn is_installed(&self) -> bool {
         self.programs.iter().all(|program| find(program).is_some())
             && self.oldest_version.is_none_or(|oldest| self.version() >= Some(oldest))
+            && self.python_check.is_none_or(|code| {
+                command("python3").and_then(|mut python| python.args(["-c", code]).read()).is_ok()
+            })
     }
 
     fn version(&self) -> Option<u32> {

@@ -1,0 +1,60 @@
+//! The clients and checkers that come as Python packages, in an environment of their own.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+
+use super::{LIBMAGIC, PYTHON, command, install_missing};
+use crate::process::Run;
+use crate::workspace;
+
+const REQUIREMENTS: &str = "xtask/requirements.txt";
+
+pub struct PythonTools {
+    folder: PathBuf,
+}
+
+impl PythonTools {
+    /// Does nothing if the environment was made from the same requirements.
+    pub fn install() -> Result<Self> {
+        install_missing(&[PYTHON, LIBMAGIC])?;
+        let tools = Self { folder: workspace::target()?.join("python-tools") };
+        let requirements = workspace::root().join(REQUIREMENTS);
+        // Its scripts name their interpreter by its full path, so one that has moved is made again.
+        let wanted =
+            format!("# {}\n{}", tools.folder.display(), fs::read_to_string(&requirements)?);
+        let receipt = tools.folder.join("installed.txt");
+
+        // Another task may be installing it.
+        let lock = File::create(tools.folder.with_extension("lock"))?;
+        lock.lock()?;
+        let is_current = fs::read_to_string(&receipt).is_ok_and(|installed| installed == wanted);
+        if !is_current || !tools.folder.join("bin/python").exists() {
+            eprintln!("xtask: installing the packages of {REQUIREMENTS}");
+            tools.create(&requirements).context("cannot install the Python packages")?;
+            fs::write(receipt, wanted)?;
+        }
+        Ok(tools)
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// One of the environment's programs, to run in the workspace's root.
+    pub fn command(&self, program: &str) -> Command {
+        let mut command = Command::new(self.folder.join("bin").join(program));
+        command.current_dir(workspace::root());
+        command
+    }
+
+    fn create(&self, requirements: &Path) -> Result<()> {
+        command("python3")?.args(["-m", "venv", "--clear"]).arg(&self.folder).run()?;
+        self.command("pip")
+            .args(["install", "--quiet", "--disable-pip-version-check", "--requirement"])
+            .arg(requirements)
+            .run()
+    }
+}
