@@ -23,6 +23,7 @@ struct Claims {
     exp: i64,
     /// Stored nowhere, so that a copy of the database and the key together still forge no token.
     nonce: String,
+    may_be_admin: bool,
 }
 
 /// What a new token allows.
@@ -30,6 +31,8 @@ pub struct Grant<'g> {
     pub user: &'g str,
     /// `None` means whatever roles the user has at the time.
     pub roles: Option<Vec<String>>,
+    /// Only if an admin issues it. Otherwise its issuer could keep it until its user becomes one.
+    pub may_be_admin: bool,
     pub lifetime: Duration,
     pub label: &'g str,
 }
@@ -51,6 +54,7 @@ impl Tokens<'_> {
             iat: issued.timestamp(),
             exp: expires.timestamp(),
             nonce: random_id(16)?,
+            may_be_admin: grant.may_be_admin,
         };
         let key = EncodingKey::from_secret(self.keyring.signing_key()).map_err(Error::internal)?;
         let text = jsonwebtoken::encode(&Header::new(ALGORITHM), &claims, &key)
@@ -83,8 +87,9 @@ impl Tokens<'_> {
             .filter(|record| record.revoked.is_none())
             .ok_or_else(|| bad_token("was revoked"))?;
         let user = self.database.user(&record.user_name).await?.filter(|user| user.is_active);
-        let held =
+        let mut held =
             user.ok_or_else(|| bad_token("belongs to a user who is not active"))?.groups.to_vec();
+        held.retain(|role| claims.may_be_admin || role != ADMIN);
         let is_held = |role: &String| held.contains(role) || held.iter().any(|own| own == ADMIN);
         let roles = record
             .roles

@@ -167,8 +167,9 @@ async fn issue(session: &Session, options: &Options, replace: bool) -> Result<()
         .unwrap_or(session.settings.token_lifetime.min(MAX_LIFETIME));
     let tokens = Tokens { keyring: session.keyring().await?, database: session.database().await? };
     session.job().await?;
-    let (text, record) =
-        tokens.issue(Grant { user: &user.name, roles, lifetime, label }, replace).await?;
+    let may_be_admin = session.caller.is_admin();
+    let grant = Grant { user: &user.name, roles, may_be_admin, lifetime, label };
+    let (text, record) = tokens.issue(grant, replace).await?;
     session.conclude(JobResult { exit_status: 0, value: to_json(&record) });
     session
         .output

@@ -1,1 +1,4 @@
 //! Who may do what, what goes on record, and what stays secret.
+
+mod permissions;
+mod support;

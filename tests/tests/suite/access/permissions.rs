@@ -1,0 +1,266 @@
+//! Every command against every kind of caller.
+
+use std::collections::BTreeSet;
+
+use gristmill_tests::Backend;
+use serde_json::Value;
+
+use super::support::{ADMIN, Team, eventually, http, listed};
+
+const SPEC: &str = "
+roles: {viewer: Reads books, editor: Changes books}
+data:
+  book: {roles: {view: viewer, edit: editor}, fields: {name: string}}
+  vault: {fields: {name: string}}
+  poster: {roles: {view: public}, fields: {name: string}}
+  memo: {fields: {name: string}}
+  draft: {roles: {edit: editor}, fields: {name: string}}
+command_base:
+  open: {groups_allowed: false}
+command:
+  memo: {resource: memo, base: open}
+  draft: {resource: draft, api_enabled: false}
+import:
+  books: {source: csv_file, file: books.csv, data: {book: {map: {name: NAME}}}}
+";
+
+/// Each is a user with just that role, but for `nobody`, who has none.
+const USERS: &str = "nobody viewer editor db-admin user-admin user-auditor config-admin \
+    config-auditor module-admin module-auditor data-admin data-auditor schedule-admin \
+    schedule-auditor notification-admin notification-auditor job-auditor";
+const ALL: &str = USERS;
+const ONLY_ADMINS: &str = "";
+
+/// A command, its form, and who besides admins may run it. `ME` stands for the caller's name,
+/// `JOB` for a job of theirs, and `SPARE` for the id of a token of theirs.
+const COMMANDS: &[(&str, &str, &str)] = &[
+    ("version", "", ALL),
+    ("check", "", "module-admin module-auditor"),
+    ("migrate", "", "db-admin module-admin"),
+    ("import", "", "editor data-admin"),
+    ("job list", "", ALL),
+    ("job get", "log_key=JOB", ALL),
+    ("job abort", "log_keys=JOB", ALL),
+    ("user save", "user_key=guest", "user-admin"),
+    ("user list", "", "user-admin user-auditor"),
+    ("user get", "user_key=guest", "user-admin user-auditor"),
+    ("user remove", "user_key=guest", "user-admin"),
+    ("group save", "group_key=north", "user-admin"),
+    ("group list", "", "user-admin user-auditor"),
+    ("group get", "group_key=north", "user-admin user-auditor"),
+    ("group remove", "group_key=north", "user-admin"),
+    ("config save", "config_key=a&config_value=b", "config-admin"),
+    ("config list", "", "config-admin config-auditor"),
+    ("config get", "config_key=a", "config-admin config-auditor"),
+    ("config remove", "config_key=a", "config-admin"),
+    ("config clear", "", "config-admin"),
+    ("state save", "state_key=a&state_value=b", "config-admin"),
+    ("state list", "", "config-admin config-auditor"),
+    ("state get", "state_key=a", "config-admin config-auditor"),
+    ("state remove", "state_key=a", "config-admin"),
+    ("state clear", "", "config-admin"),
+    ("host save", r#"host_key=a&host_fields={"url":"http://127.0.0.1"}"#, ONLY_ADMINS),
+    ("host list", "", ONLY_ADMINS),
+    ("host get", "host_key=a", ONLY_ADMINS),
+    ("host remove", "host_key=a", ONLY_ADMINS),
+    ("secret rotate", "", ONLY_ADMINS),
+    ("book save", "book_key=a", "editor"),
+    ("book list", "", "viewer editor"),
+    ("book get", "book_key=a", "viewer editor"),
+    ("book remove", "book_key=a", "editor"),
+    ("book clear", "", "editor"),
+    ("vault save", "vault_key=a", ONLY_ADMINS),
+    ("vault list", "", ONLY_ADMINS),
+    ("vault get", "vault_key=a", ONLY_ADMINS),
+    ("vault remove", "vault_key=a", ONLY_ADMINS),
+    ("vault clear", "", ONLY_ADMINS),
+    ("poster save", "poster_key=a", ONLY_ADMINS),
+    ("poster list", "", ONLY_ADMINS),
+    ("poster get", "poster_key=a", ONLY_ADMINS),
+    ("poster remove", "poster_key=a", ONLY_ADMINS),
+    ("poster clear", "", ONLY_ADMINS),
+    ("memo save", "memo_key=a", ALL),
+    ("memo list", "", ALL),
+    ("memo get", "memo_key=a", ALL),
+    ("memo remove", "memo_key=a", ALL),
+    ("memo clear", "", ALL),
+    ("token list", "", ALL),
+    ("token create", "", ALL),
+    ("token revoke", "token_key=SPARE", ALL),
+    // Last, since it ends the caller's token.
+    ("user rotate", "user_key=ME", ALL),
+];
+
+struct Member {
+    name: &'static str,
+    header: String,
+    job: String,
+    spare: String,
+}
+
+/// The messages of a command that the server took up.
+fn post(team: &Team, header: &str, command: &str, form: &str) -> Vec<Value> {
+    let url = format!("{}/{}", team.url, command.replace(' ', "/"));
+    let (status, body) = http(&url, Some(header), Some(form));
+    assert_eq!(status, 200, "{command}: {body}");
+    let parse = |text: &str| serde_json::from_str::<Value>(text).expect("JSON");
+    body.lines().map(|line| parse(parse(line)["package"].as_str().expect("a package"))).collect()
+}
+
+/// `ok`, or the error's code.
+fn verdict(messages: &[Value]) -> String {
+    match messages.iter().find(|message| message["type"] == "ErrorMessage") {
+        Some(error) => error["message"].as_str().and_then(|text| text.split(['[', ']']).nth(1)),
+        None => messages.last().filter(|last| last["message"] == true).map(|_| "ok"),
+    }
+    .unwrap_or_else(|| panic!("no verdict in {messages:?}"))
+    .to_owned()
+}
+
+fn datum(messages: &[Value], name: &str) -> String {
+    let found = messages.iter().find(|message| message["name"] == name);
+    let found = found.and_then(|message| message["data"].as_str());
+    found.unwrap_or_else(|| panic!("no `{name}` in {messages:?}")).to_owned()
+}
+
+fn member(team: &Team, name: &'static str) -> Member {
+    let admin = format!("Bearer {ADMIN}");
+    let groups = if name == "nobody" { "" } else { name };
+    post(team, &admin, "user save", &format!("user_key={name}&groups_keys={groups}"));
+    let token = datum(&post(team, &admin, "token create", &format!("user_key={name}")), "token");
+    let header = format!("Token {name} {token}");
+    let job = datum(&post(team, &header, "token create", "label=spare"), "log_key");
+    let tokens = post(team, &header, "token list", &format!("user_key={name}"));
+    let table = tokens.iter().find_map(|message| message["data"].as_array()).expect("tokens");
+    let spare = table.iter().find(|token| token["label"] == "spare").expect("the spare token");
+    Member { name, header, job, spare: spare["id"].as_str().expect("an id").to_owned() }
+}
+
+/// The commands that the server lists for a caller. `core X` is another name for `X`.
+fn offered(team: &Team, header: &str) -> BTreeSet<String> {
+    let (status, body) = http(&team.url, Some(header), None);
+    assert_eq!(status, 200, "{body}");
+    let (mut nodes, mut names) = (vec![serde_json::from_str::<Value>(&body).unwrap()], Vec::new());
+    while let Some(node) = nodes.pop() {
+        match node["name"].as_str().filter(|_| node["_type"] == "action") {
+            Some(name) => names.push(name.trim_start_matches("core ").to_owned()),
+            None => {
+                nodes.extend(node.as_object().into_iter().flat_map(|all| all.values().cloned()))
+            }
+        }
+    }
+    names.into_iter().collect()
+}
+
+fn bad_tokens(team: &Team) -> Vec<(&'static str, Option<String>)> {
+    team.prepare("user save gone --groups admin");
+    let revoked = team.token(ADMIN, "token create gone");
+    let good = team.token(ADMIN, "user rotate gone");
+    let expired = team.token(ADMIN, "token create gone --expires 1s");
+    let (signed, _) = good.rsplit_once('.').expect("a JWT");
+    let (_, other_signature) = revoked.rsplit_once('.').expect("a JWT");
+    // The header is `{"alg":"none"}`.
+    let unsigned = format!("eyJhbGciOiJub25lIn0.{}.", signed.split_once('.').expect("a JWT").1);
+    eventually("the token to expire", || team.get(&expired, "/book/").status == 401);
+    let bearer = |token: &str| Some(format!("Bearer {token}"));
+    vec![
+        ("no token", None),
+        ("malformed", bearer("not.a.token")),
+        ("expired", bearer(&expired)),
+        ("revoked", bearer(&revoked)),
+        ("wrongly signed", bearer(&format!("{signed}.{other_signature}"))),
+        ("unsigned", bearer(&unsigned)),
+    ]
+}
+
+#[test]
+fn every_command_admits_just_the_callers_that_the_table_names() {
+    let team = Team::new(Backend::Sqlite, SPEC);
+    team.project.write("books.csv", "NAME\nemma\n");
+    let strangers = bad_tokens(&team);
+    let members: Vec<Member> =
+        USERS.split(' ').chain(["admin"]).map(|name| member(&team, name)).collect();
+    let may = |member: &Member, who: &str| {
+        member.name == "admin" || who.split(' ').any(|name| name == member.name)
+    };
+
+    for member in &members {
+        let allowed = COMMANDS.iter().filter(|(.., who)| may(member, who));
+        let expected: BTreeSet<String> = allowed.map(|&(name, ..)| name.to_owned()).collect();
+        assert_eq!(offered(&team, &member.header), expected, "for {}", member.name);
+    }
+
+    let mut faults = Vec::new();
+    for &(command, form, who) in COMMANDS {
+        for (kind, header) in &strangers {
+            let url = format!("{}/{}", team.url, command.replace(' ', "/"));
+            let (status, body) = http(&url, header.as_deref(), Some(form));
+            let code = if header.is_some() { "access.bad_token" } else { "access.sign_in_needed" };
+            if status != 401 || !body.contains(code) {
+                faults.push(format!("`{command}`, {kind}: {status} {body}"));
+            }
+        }
+        for member in &members {
+            let form = form.replace("ME", member.name).replace("JOB", &member.job);
+            let messages =
+                post(&team, &member.header, command, &form.replace("SPARE", &member.spare));
+            if verdict(&messages) != if may(member, who) { "ok" } else { "access.denied" } {
+                faults.push(format!("`{command}`, {}: {messages:?}", member.name));
+            }
+        }
+    }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}
+
+#[test]
+fn a_command_that_is_not_offered_runs_only_locally() {
+    let team = Team::new(Backend::Sqlite, SPEC);
+    team.project.run(["draft", "save", "a"]).success();
+    for command in ["draft list", "draft clear", "serve", "demo"] {
+        let messages = post(&team, &format!("Bearer {ADMIN}"), command, "");
+        assert_eq!(verdict(&messages), "command.usage", "{command}");
+    }
+    team.run(ADMIN, "draft clear --force").exits(2);
+    assert_eq!(team.project.sql("SELECT name FROM app_draft"), [["a"]]);
+}
+
+#[test]
+fn a_user_admin_can_neither_become_an_admin_nor_act_for_one() {
+    let team = Team::new(Backend::Sqlite, SPEC);
+    let (manager, _) = (team.user("una", "user-admin"), team.user("boss", "admin"));
+    let id = listed(&team.json(ADMIN, "token list boss"), &["id"]);
+    for line in [
+        "user save una --groups +admin",
+        "user save una groups=admin",
+        "user save new --groups viewer,admin",
+        "user save boss --groups viewer",
+        "user save boss is_active=false",
+        "user save admin email=una@example.com",
+        "user remove boss --force",
+        "user rotate boss",
+        "user rotate admin",
+        "token create boss --roles viewer",
+        &format!("token revoke {id}"),
+    ] {
+        team.denies(&manager, line);
+    }
+    team.fails(&manager, "group remove admin --force", "row.in_use");
+    team.fails(&manager, "token create --roles admin", "row.invalid");
+    assert_eq!(
+        listed(&team.json(ADMIN, "user list"), &["name", "groups", "is_active"]),
+        r#"admin ["admin"] true, boss ["admin"] true, una ["user-admin"] true"#
+    );
+}
+
+#[test]
+fn a_token_that_no_admin_issued_does_not_follow_its_user_to_admin() {
+    let team = Team::new(Backend::Sqlite, SPEC);
+    let (manager, own) = (team.user("una", "user-admin"), team.user("bob", "viewer"));
+    let kept = team.token(&manager, "token create bob");
+    team.prepare("user save bob --groups +admin");
+
+    team.run(&own, "vault list").success();
+    team.run(&kept, "book list").success();
+    team.denies(&kept, "vault list");
+    team.denies(&kept, "token create");
+}
