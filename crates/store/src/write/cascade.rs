@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use gristmill_proto::Result;
+use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Field, FieldType, Kind, Model, OnDelete, TypeId, Value};
 
 use super::find::key_filters;
@@ -64,6 +64,29 @@ impl Transaction {
         });
         for rows in deep.chain(shallow).collect::<Vec<_>>() {
             self.delete(&model[model.root(rows.data)].table, &rows.ids).await?;
+        }
+        Ok(())
+    }
+
+    /// For rows that must go before their children have been pointed elsewhere.
+    pub(super) async fn refuse_cascade(
+        &mut self,
+        model: &Model,
+        data: TypeId,
+        ids: &IdSet,
+    ) -> Result<()> {
+        for relation in cascades(model, model.root(data)).collect::<Vec<_>>() {
+            if !self.holders(model, relation, ids).await?.is_empty() {
+                let (label, children) = (&model[data].label, &model[relation.owner].plural_label);
+                let cause = format!(
+                    "a {label} that the source lacks holds a unique value that another needs, and removing it first would remove its {children}"
+                );
+                return Err(Error::new(
+                    Code::RowInUse,
+                    cause,
+                    format!("change or remove that {label}, and import again"),
+                ));
+            }
         }
         Ok(())
     }

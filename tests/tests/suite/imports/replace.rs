@@ -10,6 +10,7 @@ on_every_backend!(
     an_outgoing_row_gives_up_its_unique_values,
     an_outgoing_parent_gives_up_its_unique_values_too,
     a_unique_value_that_changes_hands_cascades_to_no_row_that_stays,
+    a_value_that_cannot_be_set_aside_fails_rather_than_cascade,
     children_outside_the_import_follow_on_delete,
 );
 
@@ -152,4 +153,29 @@ fn children_outside_the_import_follow_on_delete(backend: Backend) {
 
     assert_eq!(rows(&project, "SELECT name FROM app_bench"), ["east"]);
     assert_eq!(rows(&project, "SELECT name, park_id FROM app_sign"), ["west NULL"]);
+}
+
+fn a_value_that_cannot_be_set_aside_fails_rather_than_cascade(backend: Backend) {
+    let project = project(
+        backend,
+        "
+data:
+  park: {fields: {name: string, opened: {type: date, unique: true}}}
+  tree: {fields: {name: string, park: {type: relation, on_delete: cascade}}}
+import:
+  trees:
+    source: csv_file
+    file: rows.csv
+    mode: replace
+    data:
+      park: {map: {name: PARK, opened: OPENED}}
+",
+    );
+    check(&project, "PARK,OPENED\neast,2020-01-01\n", "park 1 created");
+    project.run(["tree", "save", "ash", "--park", "east"]).success();
+
+    fails(import(&project, "PARK,OPENED\norient,2020-01-01\n", &[]), "row.in_use");
+
+    assert_eq!(rows(&project, "SELECT name FROM app_park"), ["east"]);
+    assert_eq!(rows(&project, "SELECT name FROM app_tree"), ["ash"]);
 }

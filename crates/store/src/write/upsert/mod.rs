@@ -203,6 +203,7 @@ impl<'m> Upsert<'m> {
         for (rule, ids) in self.rules.iter().zip(&order.evicted).filter(|(_, ids)| !ids.is_empty())
         {
             if !(self.sets_aside && self.set_aside(transaction, rule, ids, drafts).await?) {
+                transaction.refuse_cascade(self.model, self.data.id, ids).await?;
                 transaction.remove(self.model, self.data.id, ids).await?;
             }
         }
