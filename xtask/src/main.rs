@@ -26,11 +26,14 @@ Usage: cargo xtask TASK
 Tasks:
   test [ARGS]   Install and start what the tests need, then run `cargo test ARGS`
   servers       Start the test servers and print their variables, to run tests by hand
-  lint          Check formatting and run clippy
+  lint          Check the formatting and lints of Rust, protobuf and Python
   bench import  Measure imports beside their peers, and print a Markdown table
       --runs N         Runs of each side of a case (default 3)
       --rows N         Rows in the file (default 1000000)
       --only CASE,...  Any of: empty, filled, again, sqlite, memory, start, dlt
+  bench commands  Measure the command API beside Django REST Framework, likewise
+      --runs N         Runs of each side of a case (default 3)
+      --seconds N      Length of a run (default 5)
 ";
 
 fn main() -> ExitCode {
@@ -41,6 +44,7 @@ fn main() -> ExitCode {
         ["servers"] => perform(servers::run_until_interrupted),
         ["lint"] => perform(lint::run),
         ["bench", "import", options @ ..] => perform(|| bench::import::run(options)),
+        ["bench", "commands", options @ ..] => perform(|| bench::commands::run(options)),
         ["help" | "--help" | "-h"] => {
             print!("{USAGE}");
             ExitCode::SUCCESS

@@ -22,6 +22,7 @@ pub enum Unit {
     Seconds,
     Milliseconds,
     Megabytes,
+    PerSecond,
 }
 
 /// A ratio is of medians, ours over the baseline's. Other limits are in the row's unit.
@@ -30,6 +31,10 @@ pub enum Target {
     Reference,
     Ratio(f64),
     TimesAsFast(f64),
+    /// For a rate, where more is better.
+    RatioAtLeast(f64),
+    /// No run of ours may pass it.
+    Ceiling(f64),
     /// Either limit will do.
     RatioOrBudget {
         ratio: f64,
@@ -51,7 +56,7 @@ impl Row {
         let places = match self.unit {
             Unit::Seconds => 2,
             Unit::Milliseconds => 1,
-            Unit::Megabytes => 0,
+            Unit::Megabytes | Unit::PerSecond => 0,
         };
         format!("{median:.places$} {} ({lowest:.places$}–{highest:.places$})", self.unit)
     }
@@ -62,6 +67,8 @@ impl Row {
             Target::Reference => "none".to_owned(),
             Target::Ratio(ratio) => format!("≤ {ratio}×"),
             Target::TimesAsFast(times) => format!("≤ 1/{times}"),
+            Target::RatioAtLeast(ratio) => format!("≥ {ratio}×"),
+            Target::Ceiling(ceiling) => format!("≤ {ceiling} {unit}"),
             Target::RatioOrBudget { ratio, budget } => format!("≤ {ratio}×, or ≤ {budget} {unit}"),
             Target::RatioAndCeiling { ratio, ceiling } => {
                 format!("≤ {ratio}×, and both ≤ {ceiling} {unit}")
@@ -77,6 +84,8 @@ impl Target {
             Self::Reference => true,
             Self::Ratio(ratio) => comparison.ratio() <= ratio,
             Self::TimesAsFast(times) => comparison.ratio() <= times.recip(),
+            Self::RatioAtLeast(ratio) => comparison.ratio() >= ratio,
+            Self::Ceiling(ceiling) => subject.highest <= ceiling,
             Self::RatioOrBudget { ratio, budget } => {
                 comparison.ratio() <= ratio || subject.median <= budget
             }
@@ -113,6 +122,7 @@ impl fmt::Display for Unit {
             Self::Seconds => "s",
             Self::Milliseconds => "ms",
             Self::Megabytes => "MB",
+            Self::PerSecond => "req/s",
         })
     }
 }
@@ -132,6 +142,12 @@ mod tests {
 
         assert!(meets(Target::TimesAsFast(3.0), 5.0, 15.0));
         assert!(!meets(Target::TimesAsFast(3.0), 5.1, 15.0));
+
+        assert!(meets(Target::RatioAtLeast(20.0), 8000.0, 400.0));
+        assert!(!meets(Target::RatioAtLeast(20.0), 7999.0, 400.0));
+
+        assert!(meets(Target::Ceiling(200.0), 200.0, 20.0));
+        assert!(!meets(Target::Ceiling(200.0), 201.0, 20.0));
 
         let either = Target::RatioOrBudget { ratio: 5.0, budget: 30.0 };
         assert!(meets(either, 29.0, 1.0));

@@ -94,6 +94,10 @@ impl Daemon {
         Ok(daemon)
     }
 
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
     fn wait_until_ready(&mut self, probe: &mut Command) -> Result<()> {
         let deadline = Instant::now() + START_LIMIT;
         while let Err(refusal) = probe.read() {

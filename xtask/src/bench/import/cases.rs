@@ -4,8 +4,8 @@ use anyhow::{Result, ensure};
 use serde_json::Value;
 
 use super::Bench;
-use super::inputs::Csv;
 use super::store::{Backend, Store};
+use crate::bench::inputs::Csv;
 use crate::bench::measure::{Comparison, interleave, timed};
 use crate::bench::report::{Row, Target, Unit};
 use crate::process::Run;

@@ -1,7 +1,6 @@
 //! `cargo xtask bench import`: loads generated weather rows, beside psql, sqlite3 and dlt.
 
 mod cases;
-mod inputs;
 mod options;
 mod peers;
 mod store;
@@ -10,14 +9,14 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 
-use self::inputs::Inputs;
 use self::options::Options;
-use self::peers::Peers;
-use super::machine;
+pub(super) use self::peers::Peers;
+use super::inputs::Inputs;
 use super::report::TABLE_HEAD;
+use super::{machine, product};
 use crate::process::Run;
 use crate::servers::Postgres;
-use crate::{tools, workspace};
+use crate::tools;
 
 /// What every case works with.
 struct Bench<'a> {
@@ -37,8 +36,7 @@ pub fn run(options: &[&str]) -> Result<()> {
         tools::GNU_TIME,
         tools::PYTHON,
     ])?;
-    workspace::cargo().args(["build", "--release", "--locked", "--package", "gristmill"]).run()?;
-    let binary = workspace::target()?.join("release/gristmill");
+    let binary = product::build()?;
 
     let inputs = &Inputs::prepare(rows)?;
     let postgres = &Postgres::for_benchmarks()?;

@@ -1,10 +1,9 @@
 //! The benchmark's command line.
 
-use std::num::NonZeroUsize;
-
 use anyhow::{Context, Result, bail};
 
 use super::cases::{CASES, Case};
+use crate::bench::arguments::count;
 
 pub struct Options {
     pub runs: usize,
@@ -27,11 +26,6 @@ impl Options {
         }
         Ok(options)
     }
-}
-
-fn count(text: &str) -> Result<usize> {
-    let count = text.parse().ok().map(NonZeroUsize::get);
-    count.with_context(|| format!("`{text}` is not a whole number above zero"))
 }
 
 fn case(name: &str) -> Result<&'static Case> {

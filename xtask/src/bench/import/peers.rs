@@ -1,15 +1,14 @@
 //! The other side of each comparison. Each method loads the rows once and returns its seconds.
 
-use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::Path;
-use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
-use super::inputs::{Inputs, cache_folder};
+use crate::bench::inputs::Inputs;
 use crate::bench::measure::timed;
+use crate::bench::python;
 use crate::process::Run;
 use crate::servers::Postgres;
 use crate::{tools, workspace};
@@ -63,6 +62,11 @@ impl<'a> Peers<'a> {
         Ok(seconds)
     }
 
+    /// Leaves its tables in place, since the peers' APIs serve them.
+    pub fn upsert(&self) -> Result<f64> {
+        self.drive(&["upsert"])
+    }
+
     pub fn sqlite_shell(&self) -> Result<f64> {
         self.drive(&["sqlite3"])
     }
@@ -75,18 +79,7 @@ impl<'a> Peers<'a> {
     }
 
     pub fn install_dlt(&self) -> Result<()> {
-        let environment = cache_folder()?.join("dlt");
-        // A virtual environment cannot be moved into place, so a last file says that it is whole.
-        let receipt = environment.join("requirements.txt");
-        let requirements = DLT_REQUIREMENTS.join("\n");
-        if fs::read_to_string(&receipt).ok().as_ref() != Some(&requirements) {
-            eprintln!("xtask: installing dlt in {}", environment.display());
-            tools::command("python3")?.args(["-m", "venv", "--clear"]).arg(&environment).run()?;
-            // The driver forbids writing bytecode, so dlt would compile itself in every run.
-            let mut pip = Command::new(environment.join("bin/pip"));
-            pip.args(["install", "--compile"]).args(DLT_REQUIREMENTS).read()?;
-            fs::write(receipt, requirements)?;
-        }
+        let environment = python::environment("dlt", &DLT_REQUIREMENTS)?;
         let link = self.folder().join("v-dlt");
         if !link.exists() {
             symlink(environment, link)?;

@@ -10,7 +10,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::Bench;
-use super::inputs::Csv;
+use crate::bench::inputs::Csv;
 use crate::bench::measure::{peak_memory, timed};
 use crate::process::Run;
 use crate::{tools, workspace};
