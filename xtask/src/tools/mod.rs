@@ -66,6 +66,22 @@ pub const GNU_TIME: Tool = Tool {
     debian_package: "time",
 };
 
+pub const WRK: Tool = Tool {
+    name: "wrk",
+    programs: &["wrk"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "wrk",
+};
+
+pub const CURL: Tool = Tool {
+    name: "curl",
+    programs: &["curl"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "curl",
+};
+
 pub const PYTHON: Tool = Tool {
     name: "Python 3",
     programs: &["python3"],

@@ -14,7 +14,7 @@ mod protobuf;
 mod site;
 mod streams;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use self::drf::Drf;
 use self::options::Options;
@@ -41,10 +41,13 @@ struct Bench<'a> {
 /// Prints each row as soon as it is measured, and fails if any misses its target.
 pub fn run(options: &[&str]) -> Result<()> {
     let options @ Options { runs, seconds } = Options::parse(options)?;
-    tools::install_missing(&[tools::POSTGRES, tools::GNU_TIME, tools::PYTHON])?;
-    for program in ["wrk", "curl"] {
-        tools::command(program).with_context(|| format!("install the package `{program}`"))?;
-    }
+    tools::install_missing(&[
+        tools::POSTGRES,
+        tools::GNU_TIME,
+        tools::PYTHON,
+        tools::WRK,
+        tools::CURL,
+    ])?;
     streams::raise_file_limit()?;
     let binary = product::build()?;
 
