@@ -47,6 +47,8 @@ pub(super) fn read(form: &[u8], command: Option<&Command>) -> Result<Map<String,
             .find(|parameter| parameter.name == name)
             .map(|parameter| parameter.r#type())
         {
+            // The client sends an empty list for an option that it was not given.
+            Some(ParameterType::List) if text == "[]" => continue,
             Some(ParameterType::List | ParameterType::Map) if text.starts_with(['[', '{']) => {
                 serde_json::from_str(&text).unwrap_or(text.into())
             }
