@@ -15,7 +15,7 @@ use std::sync::Arc;
 use axum::Router;
 use gristmill_access::{Caller, Guard, MAX_REQUEST_BYTES, Visitor};
 use gristmill_commands::{Engine, Origin};
-use gristmill_proto::v1::command_service_server::CommandServiceServer;
+use gristmill_proto::v1::command_service_server::{CommandServiceServer, SERVICE_NAME};
 use gristmill_proto::{DESCRIPTORS, Error, Result};
 use gristmill_runtime::{Listener, Stop};
 use tonic::service::Routes;
@@ -50,7 +50,7 @@ pub async fn run(
         stop: stop.clone(),
     });
 
-    let (health, health_service) = tonic_health::server::health_reporter();
+    let (mut health, health_service) = tonic_health::server::health_reporter();
     health.set_serving::<CommandServiceServer<grpc::Service>>().await;
     let reflection = || {
         let builder = tonic_reflection::server::Builder::configure()
@@ -59,19 +59,25 @@ pub async fn run(
     };
     let commands = CommandServiceServer::new(grpc::Service(Arc::clone(&gateway)))
         .max_decoding_message_size(MAX_REQUEST_BYTES);
-    let grpc = Routes::new(commands)
-        .add_service(health_service)
+    // These say the same to everyone, and a rate limit must not fail a probe or a client's first step.
+    let open = Routes::new(health_service)
         .add_service(reflection().build_v1().map_err(Error::internal)?)
         .add_service(reflection().build_v1alpha().map_err(Error::internal)?)
         .into_axum_router()
         .layer(tonic_web::GrpcWebLayer::new());
-    let router: Router =
-        guard.protect(grpc.fallback_service(zimagi::routes(gateway))).merge(probes);
+    let guarded = Routes::new(commands)
+        .into_axum_router()
+        .layer(tonic_web::GrpcWebLayer::new())
+        .fallback_service(zimagi::routes(gateway));
+    let router: Router = open.reset_fallback().merge(guard.protect(guarded)).merge(probes);
 
     let drain = async {
         stop.unless_stopped(std::future::pending::<()>()).await;
-        health.set_service_status("", ServingStatus::NotServing).await;
-        health.set_not_serving::<CommandServiceServer<grpc::Service>>().await;
+        for service in ["", SERVICE_NAME] {
+            health.set_service_status(service, ServingStatus::NotServing).await;
+            // This ends the calls that watch it, which would keep the server up for the grace time.
+            health.clear_service_status(service).await;
+        }
         engine.drain().await;
     };
     tokio::join!(listener.serve(router, stop.clone()), drain);
