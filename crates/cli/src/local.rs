@@ -45,7 +45,10 @@ pub async fn run(arguments: &Arguments, settings: Settings) -> Result<u8> {
 pub async fn execute(engine: &Arc<Engine>, call: Call, style: Style, cancels: bool) -> Result<u8> {
     let (started, canceller) = tokio::sync::oneshot::channel::<gristmill_commands::Canceller>();
     if cancels {
-        on_signal(async { canceller.await.iter().for_each(gristmill_commands::Canceller::cancel) });
+        on_signal(
+            async { canceller.await.iter().for_each(gristmill_commands::Canceller::cancel) },
+            "what had not been committed is undone",
+        );
     }
     let (mut run, mut renderer) = (engine.start(call), Renderer::new(style, None));
     let _ = started.send(run.canceller().clone());

@@ -52,20 +52,16 @@ fn run() -> Result<u8> {
     outcome
 }
 
-/// The first signal runs `cancel`, which asks the job to stop. A second ends the process, which is as safe.
-fn on_signal(cancel: impl Future<Output = ()> + Send + 'static) {
+/// The first signal runs `cancel`, which asks the job to stop. A second ends the process, and
+/// `hint` says what then becomes of the job.
+fn on_signal(cancel: impl Future<Output = ()> + Send + 'static, hint: &'static str) {
     let first = stop_requested();
     tokio::spawn(async move {
         first.await;
         let second = stop_requested();
         tokio::spawn(cancel);
         second.await;
-        say(&Error::new(
-            Code::Cancelled,
-            "stopped at once",
-            "what had not been committed is undone",
-        )
-        .to_string());
+        say(&Error::new(Code::Cancelled, "stopped at once", hint).to_string());
         std::process::exit(INTERRUPTED_STATUS);
     });
 }

@@ -1,18 +1,23 @@
 //! Runs a command on a server.
 
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use gristmill_client::{Client, json_to_struct, v1};
 use gristmill_commands::{
     CommandTree, Engine, Modules, Parsed, StoredHost, create_rejects_file, local_import_files,
 };
-use gristmill_proto::{Error, Result};
+use gristmill_proto::{Code, Error, Result};
 use gristmill_runtime::Settings;
 use tokio::sync::watch;
 
 use crate::arguments::{self, Arguments};
 use crate::render::{Renderer, Style, say};
 use crate::{INTERRUPTED_STATUS, ask_consent, completions, demo, on_signal, serve};
+
+/// How long a server's rate limit is waited out.
+const TURN_LIMIT: Duration = Duration::from_secs(30);
+const TURN_GAP: Duration = Duration::from_millis(250);
 
 pub fn failure(error: gristmill_client::Error) -> Error {
     v1::Error::from(error).into()
@@ -44,14 +49,26 @@ pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Optio
     if let Some(path) = host.tls_ca.map(PathBuf::from).or_else(|| settings.tls.authority.clone()) {
         builder = builder.authority(read(&path)?);
     }
-    if let (Some(certificate), Some(key)) = (&settings.tls.certificate, &settings.tls.key) {
-        builder = builder.identity(read(certificate)?, read(key)?);
+    match (&settings.tls.certificate, &settings.tls.key) {
+        (Some(certificate), Some(key)) => {
+            builder = builder.identity(read(certificate)?, read(key)?)
+        }
+        (None, None) => {}
+        _ => {
+            return Err(Error::new(
+                Code::BadSetting,
+                "a client's certificate needs both `tls_cert` and `tls_key`",
+                "set both, or neither",
+            ));
+        }
     }
     builder.connect().await.map(Some).map_err(failure)
 }
 
 pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> Result<u8> {
-    let tree = CommandTree::described(client.describe().await.map_err(failure)?.commands);
+    let tree = CommandTree::described(
+        in_turn(|| async { client.describe().await.map_err(failure) }).await?.commands,
+    );
     let matches = match arguments.parse(&tree) {
         Ok(matches) => matches,
         Err(error) => return arguments::explain(&error, None),
@@ -63,16 +80,13 @@ pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> 
         );
     };
     ask_consent(&mut parsed, arguments);
-    let Parsed { command, options, .. } = parsed;
+    let Parsed { command, options, changes, .. } = parsed;
     let mut renderer = Renderer::new(Style::of(&matches), create_rejects_file(&options)?);
 
     let mut uploads = Vec::new();
     for path in local_import_files(settings, &options)? {
         renderer.show_activity(&format!("sending {}", path.display()));
-        let file = tokio::fs::File::open(&path)
-            .await
-            .map_err(|error| Error::io(format_args!("read {}", path.display()), &error))?;
-        uploads.push(client.upload(&path.to_string_lossy(), file).await.map_err(failure)?);
+        uploads.push(upload(&client, &path).await?);
     }
     let idempotency_key = arguments::idempotency_key(&matches).unwrap_or_default();
     let request = v1::ExecuteRequest {
@@ -83,8 +97,14 @@ pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> 
         ..Default::default()
     };
     let (job, known_job) = watch::channel(None);
-    on_signal(cancel(client.clone(), known_job));
-    let mut messages = client.execute(request).await.map_err(failure)?;
+    if changes {
+        on_signal(
+            cancel(client.clone(), known_job),
+            "the job may still run on the server; `gristmill job list` shows it",
+        );
+    }
+    let mut messages =
+        in_turn(|| async { client.execute(request.clone()).await.map_err(failure) }).await?;
     loop {
         let message = messages.next().await.map_err(|error| lost(failure(error), *job.borrow()))?;
         job.send_replace(messages.job_id());
@@ -94,16 +114,35 @@ pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> 
     }
 }
 
-/// A job names itself in its first message. A command that has not done so shortly only reads.
-async fn cancel(client: Client, mut job: watch::Receiver<Option<i64>>) {
-    let named =
-        tokio::time::timeout(std::time::Duration::from_millis(500), job.wait_for(Option::is_some))
-            .await;
-    let Some(id) = named.ok().and_then(|job| *job.ok()?) else {
-        std::process::exit(INTERRUPTED_STATUS)
+async fn upload(client: &Client, path: &Path) -> Result<String> {
+    let send = || async {
+        let file = tokio::fs::File::open(path)
+            .await
+            .map_err(|error| Error::io(format_args!("read {}", path.display()), &error))?;
+        client.upload(&path.to_string_lossy(), file).await.map_err(failure)
     };
-    if let Err(error) = client.cancel(id).await {
-        say(&lost(failure(error), Some(id)).to_string());
+    // A pipe cannot be read twice.
+    if path.is_file() { in_turn(send).await } else { send().await }
+}
+
+/// One command takes several calls, which a rate limit may refuse. A refused call has done nothing.
+async fn in_turn<T, F: Future<Output = Result<T>>>(call: impl Fn() -> F) -> Result<T> {
+    let began = Instant::now();
+    loop {
+        match call().await {
+            Err(error) if error.code == Code::RateLimited && began.elapsed() < TURN_LIMIT => {
+                tokio::time::sleep(TURN_GAP).await;
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+/// A job names itself in its first message. To leave before that, however late, would let it run on.
+async fn cancel(client: Client, mut job: watch::Receiver<Option<i64>>) {
+    let Some(id) = job.wait_for(Option::is_some).await.ok().and_then(|job| *job) else { return };
+    if let Err(error) = in_turn(|| async { client.cancel(id).await.map_err(failure) }).await {
+        say(&lost(error, Some(id)).to_string());
         std::process::exit(INTERRUPTED_STATUS);
     }
 }

@@ -89,7 +89,7 @@ impl Engine {
         }
         let retry = record.retry.clone();
         if let Some(earlier) = self.earlier_job(&retry).await? {
-            return self.replay(&caller, &earlier, output).await;
+            return self.replay(&caller, &earlier, output, &canceller).await;
         }
 
         output.prepare(is_job, secrets);
@@ -118,7 +118,7 @@ impl Engine {
         let Err(error) = outcome else { return Ok(session.result().exit_status) };
         // Another call with the same key got there first.
         if let Some(earlier) = self.earlier_job(&retry).await? {
-            return self.replay(&session.caller, &earlier, output).await;
+            return self.replay(&session.caller, &earlier, output, &session.canceller).await;
         }
         self.record_refusal(&session.record, &error).await;
         Err(error)
@@ -189,8 +189,45 @@ impl Engine {
         }
     }
 
+    /// Stands in for the call that began an earlier job, so cancelling this call cancels that job.
+    async fn replay(
+        self: &Arc<Self>,
+        caller: &Caller,
+        job: &Job,
+        output: &Output,
+        canceller: &Canceller,
+    ) -> Result<u8> {
+        let mut asked = canceller.0.subscribe();
+        let mut repeating = std::pin::pin!(self.repeat_messages(caller, job, output));
+        let outcome = tokio::select! {
+            outcome = &mut repeating => Some(outcome),
+            _ = asked.wait_for(|asked| *asked) => None,
+        };
+        let cancelling = async {
+            if *canceller.0.borrow() {
+                self.database().await?.request_cancel(job.id).await?;
+                self.cancel_here(job.id);
+            }
+            Ok(())
+        };
+        // Together, since the messages may be holding the connection that cancelling needs.
+        let finishing = async {
+            match outcome {
+                Some(outcome) => outcome,
+                None => repeating.await,
+            }
+        };
+        let (cancelled, outcome): (Result<()>, _) = tokio::join!(cancelling, finishing);
+        cancelled.and(outcome)
+    }
+
     /// Says again all that an earlier job said.
-    async fn replay(self: &Arc<Self>, caller: &Caller, job: &Job, output: &Output) -> Result<u8> {
+    async fn repeat_messages(
+        self: &Arc<Self>,
+        caller: &Caller,
+        job: &Job,
+        output: &Output,
+    ) -> Result<u8> {
         output.prepare(false, Vec::new());
         let mut follower = self.follow(caller, job.id, 0).await?;
         while let Some(body) = follower.next().await?.and_then(|message| message.body) {

@@ -20,6 +20,7 @@ impl Command {
             details: self.details.clone(),
             parameters: self.parameters.iter().cloned().map(write_parameter).collect(),
             destructive: self.effect == Effect::Removes,
+            read_only: self.effect == Effect::Reads,
             ..bare
         }
     }
@@ -29,7 +30,11 @@ impl CommandTree {
     /// It can parse and give help. Only the server can run it.
     pub fn described(commands: Vec<v1::Command>) -> Self {
         let read = |command: v1::Command| {
-            let effect = if command.destructive { Effect::Removes } else { Effect::Changes };
+            let effect = match (command.destructive, command.read_only) {
+                (true, _) => Effect::Removes,
+                (false, true) => Effect::Reads,
+                (false, false) => Effect::Changes,
+            };
             Command {
                 group_summary: command.group_summary,
                 details: command.details,
