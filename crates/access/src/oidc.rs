@@ -30,6 +30,8 @@ pub(crate) struct Issuer {
     algorithms: Vec<Algorithm>,
     http: reqwest::Client,
     known: Mutex<KnownKeys>,
+    /// Held by the one request that asks the issuer.
+    fetching: Mutex<()>,
 }
 
 #[derive(Default)]
@@ -74,6 +76,7 @@ impl Issuer {
             algorithms: oidc.algorithms.iter().map(algorithm).collect::<Result<_>>()?,
             http: http.build().map_err(|error| unusable(&error))?,
             known: Mutex::default(),
+            fetching: Mutex::default(),
         };
         let url = oidc.jwks_url.as_ref().unwrap_or(&oidc.issuer);
         issuer.trusted_url(url).map_err(|why| {
@@ -141,11 +144,20 @@ impl Issuer {
         };
         let is_older =
             |moment: Option<Instant>, age| moment.is_none_or(|moment| moment.elapsed() >= age);
-        let mut known = self.known.lock().await;
-        let is_due = is_older(known.fetched, self.settings.refresh)
-            || !known.keys.iter().any(|jwk| fits(&jwk));
-        if is_due && is_older(known.tried, MIN_FETCH_GAP) {
-            match self.fetch_keys().await {
+        let (has_key, fetched) = {
+            let known = self.known.lock().await;
+            (known.keys.iter().any(|jwk| fits(&jwk)), known.fetched)
+        };
+        // An issuer that hangs must not hold up the tokens whose key is known.
+        let turn = match has_key && !is_older(fetched, MAX_OUTAGE) {
+            true if is_older(fetched, self.settings.refresh) => self.fetching.try_lock().ok(),
+            true => None,
+            false => Some(self.fetching.lock().await),
+        };
+        if turn.is_some() && is_older(self.known.lock().await.tried, MIN_FETCH_GAP) {
+            let fetched = self.fetch_keys().await;
+            let mut known = self.known.lock().await;
+            match fetched {
                 Ok(keys) => {
                     (known.keys, known.fetched, known.failure) = (keys, Some(Instant::now()), None)
                 }
@@ -160,6 +172,7 @@ impl Issuer {
             }
             known.tried = Some(Instant::now());
         }
+        let known = self.known.lock().await;
         let keys: Vec<Jwk> = known.keys.iter().filter(fits).cloned().collect();
         match &known.failure {
             Some(failure) if keys.is_empty() || is_older(known.fetched, MAX_OUTAGE) => {
