@@ -9,6 +9,6 @@ mod read;
 mod remove;
 mod save;
 mod settings;
-mod support;
+pub(crate) mod support;
 mod terminal;
 mod zimagi;

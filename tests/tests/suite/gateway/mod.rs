@@ -1,1 +1,12 @@
 //! The command gateway, through real clients.
+
+mod disconnects;
+mod grpc;
+mod large;
+mod limits;
+mod oidc;
+mod remote;
+mod retries;
+mod support;
+mod tls;
+mod zimagi;
