@@ -35,8 +35,12 @@ pub(crate) fn describe(
         )
     };
     let searches = || {
+        let encrypted =
+            model.types.iter().flat_map(|data| &data.fields).filter(|field| field.encrypted);
+        let secrecy = Secrecy::Searches(encrypted.map(|field| field.name.clone()).collect());
         vec![
-            Parameter::positional(SEARCH, Shape::Many, "SEARCH", "Conditions, which must all hold"),
+            Parameter::positional(SEARCH, Shape::Many, "SEARCH", "Conditions, which must all hold")
+                .secret(secrecy),
             Parameter::switch(SEARCH_ANY, "or", "Let any one search be enough"),
         ]
     };

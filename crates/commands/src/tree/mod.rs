@@ -93,6 +93,8 @@ pub(crate) enum Secrecy {
     AllBut(Vec<String>),
     /// The assignments that look like credentials.
     Guessed,
+    /// What searches compare any of these fields with.
+    Searches(Vec<String>),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -61,12 +61,17 @@ impl Command {
     /// The options as they may be stored, and the secrets that were taken out.
     pub fn mask_secrets(&self, options: &Options) -> (Map<String, Json>, Vec<String>) {
         let (mut masked, mut secrets) = (options.0.clone(), Vec::new());
+        let mut searched = Vec::new();
         let mut mask = |value: &mut Json| {
             secrets.extend(std::mem::replace(value, MASK.into()).as_str().map(str::to_owned))
         };
         for parameter in &self.parameters {
             match (masked.get_mut(&parameter.name), &parameter.secrecy) {
                 (None, _) | (_, Secrecy::None) => {}
+                (Some(Json::Array(searches)), Secrecy::Searches(fields)) => {
+                    searched
+                        .extend(searches.iter_mut().filter_map(|each| mask_search(each, fields)));
+                }
                 (Some(Json::Object(entries)), secrecy) => {
                     entries
                         .iter_mut()
@@ -78,15 +83,30 @@ impl Command {
                 (Some(value), _) => mask(value),
             }
         }
-        (masked, secrets)
+        (masked, [secrets, searched].concat())
     }
+}
+
+/// Returns the value that it took out. Such a search fails, but the attempt goes on record.
+fn mask_search(search: &mut Json, fields: &[String]) -> Option<String> {
+    let text = search.as_str()?;
+    let (path, value) = text.split_at(text.find(['=', '<', '>'])? + 1);
+    // A group of terms has its fields in its value.
+    let names = if value.starts_with('{') { text } else { path }.replace("__", ".");
+    let names: Vec<&str> = names.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+    if path.contains("isnull") || !fields.iter().any(|field| names.contains(&field.as_str())) {
+        return None;
+    }
+    let value = value.trim_start_matches('=').to_owned();
+    *search = format!("{path}{MASK}").into();
+    Some(value)
 }
 
 impl Secrecy {
     fn covers(&self, name: &str, value: &str) -> bool {
         match self {
             Self::None => false,
-            Self::Whole => true,
+            Self::Whole | Self::Searches(_) => true,
             // A misspelt name is masked too, since its value was meant for a secret field.
             Self::AllBut(plain) => !plain.iter().any(|field| {
                 Some(field.as_str())
