@@ -17,6 +17,13 @@ pub trait Policy: Sync {
     fn row_groups(&self) -> Option<Vec<String>>;
 }
 
+/// The fields whose groups can hide a row of this type. Types that extend one another share their
+/// rows, so a row that is hidden as one of them is hidden as all.
+pub fn group_fields(model: &Model, data: TypeId) -> impl Iterator<Item = &Field> {
+    let family = model.types.iter().filter(move |kin| model.root(kin.id) == model.root(data));
+    family.filter_map(|kin| model.row_groups(kin.id).filter(|field| field.owner == kin.id))
+}
+
 /// For query text that the spec itself holds, whose author may name anything.
 pub struct Unrestricted;
 

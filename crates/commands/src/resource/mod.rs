@@ -1,6 +1,7 @@
 //! The five commands that each data type gets: `list`, `get`, `save`, `remove` and `clear`.
 
 mod describe;
+pub(crate) mod hidden;
 mod locate;
 mod read;
 mod remove;

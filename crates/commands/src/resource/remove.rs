@@ -26,6 +26,7 @@ impl Resource<'_> {
         if verb == Verb::Remove && ids.len() > 1 {
             return Err(self.ambiguous(data, key));
         }
+        self.check_removal_spares_hidden_rows(transaction, &ids).await?;
         transaction.remove(self.model, data.id, &ids).await?;
         let value = json!({"removed": ids.len()});
         Ok(Changed {

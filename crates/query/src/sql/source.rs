@@ -84,7 +84,15 @@ impl<'m> Source<'m> {
 
     /// The condition that the row with this id has no group, or one of the caller's.
     fn is_shown(&self, data: TypeId, id: &str) -> Option<String> {
-        let field = self.model.row_groups(data).filter(|_| self.hides_rows)?;
+        if !self.hides_rows {
+            return None;
+        }
+        crate::group_fields(self.model, data)
+            .filter_map(|field| self.is_shown_by(field, id))
+            .reduce(|first, second| format!("({first} AND {second})"))
+    }
+
+    fn is_shown_by(&self, field: &Field, id: &str) -> Option<String> {
         let (link, quote) =
             (LinkTable::of(self.model, field), |name: &str| self.dialect.quote(name));
         let (links, owner, target) =

@@ -1,6 +1,9 @@
 //! Who may do what, what goes on record, and what stays secret.
 
+mod imports;
 mod keys;
 mod permissions;
+mod row_groups;
+mod secrets;
 mod support;
 mod tokens;

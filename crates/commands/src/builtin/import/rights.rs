@@ -2,11 +2,12 @@
 
 use gristmill_access::Caller;
 use gristmill_proto::Result;
-use gristmill_query::{Plan, Request, Unrestricted};
-use gristmill_spec_compiler::{Import, Model, TypeId, excerpt};
+use gristmill_query::{Plan, Policy, Request, Unrestricted};
+use gristmill_spec_compiler::{Import, Mode, Model, TypeId, excerpt};
 use gristmill_store::Database;
 
 use crate::Session;
+use crate::resource::hidden::{ByGroups, has_groups, reached_by_removal};
 use crate::session::denied;
 
 /// The role that runs imports as the specs declare them.
@@ -78,10 +79,13 @@ pub(super) async fn check_no_row_is_hidden(
         .map(|relation| relation.search.data);
     let mut types: Vec<TypeId> =
         import.targets.iter().map(|target| target.data).chain(related).collect();
-    types.retain(|&data| !session.caller.is_admin() && model.row_groups(data).is_some());
+    let replaced = import.targets.iter().filter(|target| target.mode == Mode::Replace);
+    types.extend(replaced.flat_map(|target| reached_by_removal(model, target.data)));
+    types.retain(|&data| !session.caller.is_admin() && has_groups(model, data));
+    let policy = ByGroups(session.view(model).row_groups());
     for data in types {
         let all = Plan::new(model, &Unrestricted, data, &Request::default())?;
-        let shown = Plan::new(model, &session.view(model), data, &Request::default())?;
+        let shown = Plan::new(model, &policy, data, &Request::default())?;
         if database.count(&all).await? != database.count(&shown).await? {
             return Err(denied(format!(
                 "some {} belong to groups that you are not in, and an import could change or name them",

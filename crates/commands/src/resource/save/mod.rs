@@ -11,6 +11,7 @@ use gristmill_store::{
 };
 use serde_json::json;
 
+use super::hidden::has_groups;
 use super::{Changed, Resource};
 use crate::Event;
 use crate::output::MASK;
@@ -64,6 +65,11 @@ impl<'r> Resource<'r> {
             (None, None) => {}
         }
         self.merge_entries(transaction, &mut given, stored).await?;
+        if let Some(id) = stored {
+            for (field, change) in given.sets.iter_mut().filter(|(_, change)| change.replace) {
+                change.add.extend(self.hidden_members(transaction, field, &with_id(id)).await?);
+            }
+        }
 
         let fields: Vec<&Field> = given
             .values
@@ -114,7 +120,7 @@ impl<'r> Resource<'r> {
         upsert: &Upsert<'_>,
         drafts: &[Draft],
     ) -> Result<()> {
-        if self.model.row_groups(self.data.id).is_none() {
+        if !has_groups(self.model, self.data.id) {
             return Ok(());
         }
         let mut stored = IdSet::default();
