@@ -13,7 +13,10 @@ on_every_backend!(
 const SPEC: &str = "
 roles: {staff: Works here}
 data:
-  city: {roles: {edit: staff}, fields: {name: string}}
+  region:
+    roles: {edit: staff}
+    fields: {name: string, part_of: {type: relation?, relation: self, on_delete: cascade}}
+  city: {roles: {edit: staff}, fields: {name: string, region: {type: relation?, on_delete: cascade}}}
   site:
     mixins: [group]
     roles: {edit: staff, view: public}
@@ -25,6 +28,8 @@ data:
   visit:
     roles: {edit: staff}
     fields: {name: string, site: relation?, stops: {type: relations, relation: site, related_name: tours}}
+  label: {mixins: [group], auto_create: true, roles: {edit: staff}, fields: {name: string}}
+  note: {roles: {edit: staff}, fields: {name: string, label: relation?}}
   asset: {roles: {edit: staff}, fields: {name: string}}
   safe: {extend: asset, mixins: [group], roles: {edit: staff}}
 import:
@@ -115,6 +120,10 @@ fn a_hidden_row_is_not_changed_or_named(backend: Backend) {
     team.fails(&nora, "visit save other site_id=1", "row.invalid");
     team.fails(&nora, "visit save trip --stops=-hidden", "row.not_found");
 
+    team.prepare("label save urgent --groups south");
+    team.denies(&nora, "note save first --label urgent");
+    team.run(&nora, "note save first --label new").success();
+
     team.run(&nora, "visit save trip --stops open").success();
     let stops = team.json(ADMIN, "site list tours.name=trip --order name");
     assert_eq!(listed(&stops, &["name"]), "hidden, open");
@@ -127,9 +136,17 @@ fn a_hidden_row_is_not_changed_or_named(backend: Backend) {
 
 fn a_hidden_row_does_not_go_with_a_row_that_is_removed(backend: Backend) {
     let (team, nora) = team(backend);
-    team.prepare("safe save strong --groups south\nvisit clear --force");
+    team.prepare(
+        "safe save strong --groups south
+         visit clear --force
+         region save all
+         region save east --part-of all
+         region save all --part-of east
+         city save Oslo --region east",
+    );
     team.project.write("rows.csv", "NAME\nBergen\n");
     for line in [
+        "region remove all --force",
         "city remove Oslo --force",
         "city remove Moss --force",
         "city clear --force",

@@ -5,7 +5,7 @@ mod values;
 
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{Filter, Operand, Request};
-use gristmill_spec_compiler::{Field, FieldType, Operation, TextFormat, Value};
+use gristmill_spec_compiler::{DataType, Field, FieldType, Operation, TextFormat, Value};
 use gristmill_store::{
     Draft, IdSet, JobResult, Outcome, SetChange, Transaction, Upsert, Violation,
 };
@@ -126,10 +126,19 @@ impl<'r> Resource<'r> {
         let mut stored = IdSet::default();
         upsert.add_stored_ids(transaction, drafts, &mut stored).await?;
         let Some(id) = stored.iter().next() else { return Ok(()) };
-        if transaction.ids(&self.plan(self.data.id, &with_id(id))?).await?.is_empty() {
+        self.check_row_is_shown(transaction, self.data, id).await
+    }
+
+    async fn check_row_is_shown(
+        &self,
+        transaction: &mut Transaction,
+        data: &DataType,
+        id: i64,
+    ) -> Result<()> {
+        if transaction.ids(&self.plan(data.id, &with_id(id))?).await?.is_empty() {
             return Err(denied(format!(
                 "that {} belongs to groups that you are not in",
-                self.data.label
+                data.label
             )));
         }
         Ok(())

@@ -50,7 +50,11 @@ impl Resource<'_> {
         let search = Search::by_fields(self.model, target.id, &[target.key_field()], Vec::new());
         match transaction.create_missing(&search, &[&[value]]).await?.remove(0) {
             Outcome::Rejected(violation) => Err(refuse(violation.to_string())),
-            outcome => outcome.id().ok_or_else(|| Error::internal("a created row has no id")),
+            outcome => {
+                let id = outcome.id().ok_or_else(|| Error::internal("a created row has no id"))?;
+                // It may have seemed missing only because it is hidden.
+                self.check_row_is_shown(transaction, target, id).await.map(|()| id)
+            }
         }
     }
 
