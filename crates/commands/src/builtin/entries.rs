@@ -194,6 +194,10 @@ async fn get<const SHELF: usize>(session: &Session, options: &Options) -> Result
     }
     let name = shelf.name(options)?;
     let entry = shelf.read(session, name).await?.ok_or_else(|| not_found(shelf.0, name))?;
+    if reveals {
+        // It changes nothing, but who has seen a secret belongs on record.
+        session.job().await?;
+    }
     session.show_one(if reveals { entry } else { masked(entry) }).await;
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! Who may do what, what goes on record, and what stays secret.
 
+mod audit;
 mod imports;
 mod keys;
 mod permissions;
