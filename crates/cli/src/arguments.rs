@@ -32,8 +32,8 @@ const SETTING_FLAGS: [(&str, &str, &str); 3] = [
 #[derive(Default)]
 pub struct Arguments {
     words: Vec<String>,
-    /// The first that is neither a global flag nor its value.
-    first_word: Option<String>,
+    /// Those that are neither a long flag nor a global flag's value.
+    plain_words: Vec<String>,
     pub modules: Vec<PathBuf>,
     pub host: Option<String>,
     pub settings: BTreeMap<String, String>,
@@ -58,7 +58,7 @@ impl Arguments {
         let mut rest = words[..flags_end].iter();
         while let Some(word) = rest.next() {
             let Some(flag) = word.strip_prefix("--") else {
-                arguments.first_word.get_or_insert_with(|| word.clone());
+                arguments.plain_words.push(word.clone());
                 continue;
             };
             let (flag, attached) =
@@ -72,7 +72,7 @@ impl Arguments {
                 _ if SETTING_FLAGS.iter().any(|(name, ..)| *name == flag) => {
                     arguments.settings.extend(value().map(|value| (flag.replace('-', "_"), value)));
                 }
-                "version" => drop(arguments.first_word.get_or_insert_with(|| "version".to_owned())),
+                "version" => arguments.plain_words.push("version".to_owned()),
                 _ => {}
             }
         }
@@ -81,7 +81,12 @@ impl Arguments {
 
     /// The first word of a command, unless only help was asked for.
     pub fn command_word(&self) -> Option<&str> {
-        self.first_word.as_deref().filter(|word| !["help", "-h"].contains(word))
+        self.plain_words.first().map(String::as_str).filter(|word| !["help", "-h"].contains(word))
+    }
+
+    /// They start with a command's words, unless only help was asked for.
+    pub fn plain_words(&self) -> &[String] {
+        if self.command_word().is_some() { &self.plain_words } else { &[] }
     }
 
     pub fn needs_modules(&self) -> bool {

@@ -67,7 +67,11 @@ pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Optio
 
 pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> Result<u8> {
     let tree = CommandTree::described(
-        in_turn(|| async { client.describe().await.map_err(failure) }).await?.commands,
+        in_turn(|| async {
+            client.describe_before(arguments.plain_words().to_vec()).await.map_err(failure)
+        })
+        .await?
+        .commands,
     );
     let matches = match arguments.parse(&tree) {
         Ok(matches) => matches,

@@ -52,7 +52,19 @@ impl Client {
     }
 
     pub async fn describe(&self) -> Result<v1::DescribeResponse, Error> {
-        Ok(self.service().describe(self.request(v1::DescribeRequest {})).await?.into_inner())
+        self.describe_before(Vec::new()).await
+    }
+
+    /// The same, where a refusal is to go on record as an attempt to run a command.
+    pub async fn describe_before(
+        &self,
+        intended_command: Vec<String>,
+    ) -> Result<v1::DescribeResponse, Error> {
+        Ok(self
+            .service()
+            .describe(self.request(v1::DescribeRequest { intended_command }))
+            .await?
+            .into_inner())
     }
 
     /// Runs the words that would follow `gristmill` on a command line.

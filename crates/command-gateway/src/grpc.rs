@@ -38,7 +38,8 @@ impl CommandService for Service {
     type FollowStream = Replies<FollowResponse>;
 
     async fn describe(&self, request: Request<DescribeRequest>) -> Reply<DescribeResponse> {
-        let (caller, _) = self.0.admit(&split(request)?.0, &words(["help"])).await?;
+        let (visitor, DescribeRequest { intended_command }) = split(request)?;
+        let (caller, _) = self.0.admit(&visitor, &intended_command).await?;
         Ok(Response::new(self.0.engine.describe(&caller)))
     }
 

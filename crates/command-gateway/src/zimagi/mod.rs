@@ -47,7 +47,7 @@ async fn dispatch(gateway: &Arc<Gateway>, mut request: Request) -> Result<Respon
             json!({"message": "System check successful", "encryption": false}).to_string(),
         )),
         (Method::GET, "") => {
-            let (caller, _) = gateway.admit(&visitor, &["help".to_owned()]).await?;
+            let (caller, _) = gateway.admit(&visitor, &[]).await?;
             Ok(reply(
                 "application/vnd.zimagi+json",
                 schema::root(&gateway.engine.describe(&caller)).to_string(),

@@ -158,7 +158,7 @@ impl Engine {
         // Only known words are kept: the rest may hold a secret.
         let known = self.tree.commands.iter().find(|command| attempted.starts_with(&command.words));
         let command = known.map_or_else(
-            || if attempted == ["help"] { "help" } else { "unknown" }.to_owned(),
+            || if attempted.is_empty() { "help" } else { "unknown" }.to_owned(),
             |command| command.words.join(" "),
         );
         self.record_refusal(&origin.new_job(caller, &command), &error).await;

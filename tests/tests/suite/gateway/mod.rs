@@ -5,6 +5,7 @@ mod grpc;
 mod large;
 mod limits;
 mod oidc;
+mod refusals;
 mod remote;
 mod retries;
 mod support;
