@@ -68,10 +68,10 @@ impl Authenticator {
     }
 
     async fn check(&self, header: &str) -> Result<Caller> {
-        let (user, token) = match header.split_whitespace().take(4).collect::<Vec<_>>().as_slice() {
+        let (user, token) = match header.split_whitespace().take(4).collect::<Vec<_>>()[..] {
             _ if header.len() > MAX_HEADER_BYTES => return Err(bad_token("is too long")),
-            &[scheme, token] if scheme.eq_ignore_ascii_case("Bearer") => (None, token),
-            &[scheme, user, token] if scheme.eq_ignore_ascii_case("Token") => (Some(user), token),
+            [scheme, token] if scheme.eq_ignore_ascii_case("Bearer") => (None, token),
+            [scheme, user, token] if scheme.eq_ignore_ascii_case("Token") => (Some(user), token),
             _ => return Err(bad_token("is not given as `Bearer TOKEN` or `Token USER TOKEN`")),
         };
         let caller = self.verify(token).await?;

@@ -20,7 +20,9 @@ pub mod sql;
 pub use column::{Column, Sealed};
 pub use export::{CsvText, Encoder, Format, write_csv_row, write_json_string};
 pub use lookup::{DatePart, Lookup};
-pub use path::{Policy, Unrestricted, did_you_mean, group_fields, key_field, visible_fields, visible_reverse};
+pub use path::{
+    Policy, Unrestricted, did_you_mean, group_fields, key_field, visible_fields, visible_reverse,
+};
 pub use plan::{Plan, check_term};
 pub use request::{Filter, Operand, Request, split_list};
 pub use sql::{Dialect, Statement};

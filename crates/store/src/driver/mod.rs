@@ -19,6 +19,7 @@ use crate::{DatabaseOptions, Row};
 
 /// Job bookkeeping has connections of its own, so that no amount of row work can starve it.
 const LEDGER_CONNECTIONS: u32 = 4;
+const TEST_AFTER_IDLE: std::time::Duration = std::time::Duration::from_millis(100);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Engine {
@@ -92,7 +93,19 @@ impl Pool {
 }
 
 fn pool_options<DB: sqlx::Database>(connections: u32) -> PoolOptions<DB> {
-    PoolOptions::new().max_connections(connections).acquire_timeout(failure::CONNECT_LIMIT)
+    // A connection that was in use a moment ago is not tested again, which spares a round trip.
+    PoolOptions::<DB>::new()
+        .max_connections(connections)
+        .acquire_timeout(failure::CONNECT_LIMIT)
+        .test_before_acquire(false)
+        .before_acquire(|connection, pooled| {
+            Box::pin(async move {
+                if pooled.idle_for > TEST_AFTER_IDLE {
+                    sqlx::Connection::ping(connection).await?;
+                }
+                Ok(true)
+            })
+        })
 }
 
 /// The URL is not repeated, since it may hold a password.

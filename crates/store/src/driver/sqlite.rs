@@ -46,9 +46,7 @@ pub(super) async fn open(path: &Path, options: &DatabaseOptions) -> Result<(Engi
             .row_buffer_size(1024)
             .collation(DECIMAL_COLLATION, compare_decimals)
             .with_regexp();
-        Pool::Sqlite(
-            pool_options(connections).test_before_acquire(false).connect_lazy_with(connect),
-        )
+        Pool::Sqlite(pool_options(connections).connect_lazy_with(connect))
     };
     let rows = pool(path, options.connections, options.write_wait);
     let jobs = pool(&path.with_extension("jobs.db"), LEDGER_CONNECTIONS, failure::CONNECT_LIMIT);

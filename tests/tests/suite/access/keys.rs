@@ -72,10 +72,10 @@ fn after_a_rotation_under_a_running_server_the_new_key_is_enough(backend: Backen
     let Team { server, project, .. } = team;
     server.terminate();
     let file = project.home().join("secret.key");
-    let keys = fs::read_to_string(&file).unwrap();
+    let keys = fs::read_to_string(&file).expect("the key file is text");
     let [new, old] = keys.lines().collect::<Vec<_>>()[..] else { panic!("expected two keys") };
     failed(run(&project, &[old], "config get a"), "secret.wrong_key");
-    fs::write(file, new).unwrap();
+    fs::write(file, new).expect("the key file is writable");
 
     let team = Team::serving(project);
     assert_eq!(team.json(&token, "config get a")["value"], "first");

@@ -140,7 +140,8 @@ fn member(team: &Team, name: &'static str) -> Member {
 fn offered(team: &Team, header: &str) -> BTreeSet<String> {
     let (status, body) = http(&team.url, Some(header), None);
     assert_eq!(status, 200, "{body}");
-    let (mut nodes, mut names) = (vec![serde_json::from_str::<Value>(&body).unwrap()], Vec::new());
+    let (mut nodes, mut names) =
+        (vec![serde_json::from_str::<Value>(&body).expect("the answer is JSON")], Vec::new());
     while let Some(node) = nodes.pop() {
         match node["name"].as_str().filter(|_| node["_type"] == "action") {
             Some(name) => names.push(name.trim_start_matches("core ").to_owned()),

@@ -37,8 +37,12 @@ import:
 /// Every value of every table as text, and SQLite's files as they are.
 fn dump(project: &Project, backend: Backend) -> String {
     if backend == Backend::Sqlite {
-        let paths = fs::read_dir(project.home()).unwrap().map(|entry| entry.unwrap().path());
-        let files = paths.filter(|path| path.is_file()).map(|path| fs::read(path).unwrap());
+        let paths = fs::read_dir(project.home())
+            .expect("the home exists")
+            .map(|entry| entry.expect("an entry").path());
+        let files = paths
+            .filter(|path| path.is_file())
+            .map(|path| fs::read(path).expect("a readable file"));
         return files.map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).collect();
     }
     let all =
@@ -86,10 +90,11 @@ fn neither_the_database_nor_the_log_holds_a_secret(backend: Backend) {
 
     let stored = dump(&team.project, backend);
     assert!(stored.contains("plainly-named"), "the dump is not whole");
-    let key = fs::read_to_string(team.project.home().join("secret.key")).unwrap();
+    let key =
+        fs::read_to_string(team.project.home().join("secret.key")).expect("the key file is text");
     let log = team.server.terminate().stderr;
     assert!(!log.contains(key.trim()), "{log}");
-    let signature = token.rsplit('.').next().unwrap();
+    let signature = token.rsplit('.').next().expect("a token has parts");
     for secret in ["hush", "735773577", signature, ADMIN] {
         let hex: String = secret.bytes().map(|byte| format!("{byte:02x}")).collect();
         for (place, text) in [("database", &stored), ("log", &log)] {
