@@ -5,6 +5,9 @@
 //! - A command gives the same help, output and exit status whether it runs here or on a server.
 //! - Results go to stdout and all else to stderr, so that stdout can always be piped.
 
+// An optimised build lays out nested futures deeper than the default limit allows.
+#![recursion_limit = "256"]
+
 mod arguments;
 mod completions;
 mod demo;

@@ -5,6 +5,9 @@
 //! - It only translates. The [`Engine`] authorises, records and runs, as it does for the local command line.
 //! - An open stream ends when the server stops, or its token no longer holds.
 
+// An optimised build lays out nested futures deeper than the default limit allows.
+#![recursion_limit = "256"]
+
 mod grpc;
 mod stream;
 mod uploads;

@@ -44,7 +44,8 @@ impl Watched {
             let next = async {
                 match &mut self.source {
                     Source::Run { run, .. } => run.next().await,
-                    Source::Job(follower) => follower.next().await,
+                    // Boxed, so that every stream does not carry the state of a database read.
+                    Source::Job(follower) => Box::pin(follower.next()).await,
                 }
             };
             match self
