@@ -22,9 +22,15 @@ pub struct TestServers {
 }
 
 impl TestServers {
-    /// The servers, and the clients through which tests inspect a database.
-    const TOOLS: &[Tool] =
-        &[tools::POSTGRES, tools::MARIADB_SERVER, tools::MARIADB_CLIENT, tools::SQLITE_SHELL];
+    /// The servers, and the clients through which tests inspect a database. Tests stop and empty
+    /// Redis, so each starts its own.
+    const TOOLS: &[Tool] = &[
+        tools::POSTGRES,
+        tools::MARIADB_SERVER,
+        tools::MARIADB_CLIENT,
+        tools::SQLITE_SHELL,
+        tools::REDIS,
+    ];
 
     /// Installs what is missing of those, and of the clients through which tests call the product.
     pub fn install() -> Result<PythonTools> {

@@ -5,7 +5,7 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use rustix::process::geteuid;
 
-use super::{POSTGRES, command};
+use super::{POSTGRES, REDIS, command};
 use crate::process::Run;
 
 /// PostgreSQL's package creates and starts a system-wide cluster unless a setting forbids it. The
@@ -20,12 +20,27 @@ echo 'create_main_cluster = false' >"$setting"
 "$@"
 "#;
 
+/// Redis's package starts a service, and enables it for every boot, unless it is masked. The
+/// package is only installed when it is missing, so this masks no service that the user runs.
+const WITHOUT_REDIS_SERVICE: &str = r#"
+set -e
+if [ -d /run/systemd/system ]; then
+    trap 'systemctl unmask redis-server; systemctl disable redis-server || true' EXIT
+    trap 'exit 1' HUP INT TERM
+    systemctl mask redis-server
+fi
+"$@"
+"#;
+
 pub fn install(packages: &[&str]) -> Result<()> {
     as_root()?.args(["apt-get", "--quiet", "update"]).run()?;
 
     let mut install = as_root()?;
     if packages.contains(&POSTGRES.debian_package) {
         install.args(["sh", "-c", WITHOUT_POSTGRES_CLUSTER, "sh"]);
+    }
+    if packages.contains(&REDIS.debian_package) {
+        install.args(["sh", "-c", WITHOUT_REDIS_SERVICE, "sh"]);
     }
     install
         .args(["apt-get", "--quiet", "--option", "DPkg::Lock::Timeout=300", "install"])

@@ -50,6 +50,14 @@ pub const MARIADB_CLIENT: Tool = Tool {
     debian_package: "mariadb-client",
 };
 
+pub const REDIS: Tool = Tool {
+    name: "Redis",
+    programs: &["redis-server", "redis-cli"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "redis-server",
+};
+
 pub const SQLITE_SHELL: Tool = Tool {
     name: "the sqlite3 shell",
     programs: &["sqlite3"],
