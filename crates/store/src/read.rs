@@ -52,7 +52,9 @@ impl Database {
     async fn fetch_checked(&self, statement: &Statement) -> Result<Vec<Row>> {
         let mut connection = self.connection().await?;
         let rows = connection.fetch(statement).await?;
-        check_patterns(&mut connection, self.dialect(), statement).await.map(|()| rows)
+        check_patterns(&mut connection, self.dialect(), statement).await?;
+        connection.release();
+        Ok(rows)
     }
 
     fn spawn_stream(&self, statement: Statement, columns: Vec<Column>) -> RowStream {
@@ -90,8 +92,7 @@ impl Database {
         }
         drop(rows);
         check_patterns(&mut connection, self.dialect(), statement).await?;
-        connection.set_reusable(true);
-        drop(connection);
+        connection.release();
         let _ = sender.send(Ok(batch)).await;
         Ok(())
     }

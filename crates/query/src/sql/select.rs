@@ -152,12 +152,13 @@ impl Binder<'_> {
             return String::new();
         }
         // MySQL adds the two.
-        let clamp = |count: u64| Value::Integer(count.min(1 << 61) as i64);
-        format!(
-            " LIMIT {} OFFSET {}",
-            self.bind(clamp(limit.unwrap_or(u64::MAX))),
-            self.bind(clamp(offset))
-        )
+        let [limit, offset] = [limit.unwrap_or(u64::MAX), offset].map(|n| n.min(1 << 61) as i64);
+        // PostgreSQL keeps a statement's plan only if it knows how many rows are wanted.
+        if offset == 0 {
+            return format!(" LIMIT {limit}");
+        }
+        let [limit, offset] = [limit, offset].map(|count| self.bind(Value::Integer(count)));
+        format!(" LIMIT {limit} OFFSET {offset}")
     }
 
     fn condition(&mut self, source: &mut Source, condition: &Condition) -> Result<String> {

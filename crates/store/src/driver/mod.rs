@@ -1,7 +1,19 @@
 //! One interface over the three drivers. Values are bound and decoded by their declared kind.
 
+/// Runs the same expression on whichever driver `$value` holds.
+macro_rules! each_driver {
+    ($enum:ident, $value:expr, $inner:ident => $body:expr) => {
+        match $value {
+            $enum::Sqlite($inner) => $body,
+            $enum::Postgres($inner) => $body,
+            $enum::MySql($inner) => $body,
+        }
+    };
+}
+
 mod failure;
 mod mysql;
+mod pool;
 pub(crate) mod postgres;
 pub(crate) mod sqlite;
 
@@ -10,16 +22,16 @@ use futures::stream::BoxStream;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{Dialect, Statement};
 use gristmill_spec_compiler::{Kind, Value};
-use sea_orm::{DatabaseConnection, SqlxMySqlConnector, SqlxPostgresConnector, SqlxSqliteConnector};
-use sqlx::pool::{PoolConnection, PoolOptions};
+use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, MySql, Postgres, Sqlite};
 
 pub(crate) use self::failure::{busy, failure, orm_failure};
-use crate::{DatabaseOptions, Row};
+pub(crate) use self::pool::Pool;
+use self::pool::{Driver, Turn};
+use crate::Row;
 
 /// Job bookkeeping has connections of its own, so that no amount of row work can starve it.
 const LEDGER_CONNECTIONS: u32 = 4;
-const TEST_AFTER_IDLE: std::time::Duration = std::time::Duration::from_millis(100);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Engine {
@@ -37,75 +49,6 @@ impl Engine {
             Self::MariaDb | Self::MySql => Dialect::MySql,
         }
     }
-}
-
-/// Runs the same expression on whichever driver `$value` holds.
-macro_rules! each_driver {
-    ($enum:ident, $value:expr, $inner:ident => $body:expr) => {
-        match $value {
-            $enum::Sqlite($inner) => $body,
-            $enum::Postgres($inner) => $body,
-            $enum::MySql($inner) => $body,
-        }
-    };
-}
-
-pub(crate) enum Pool {
-    Sqlite(sqlx::SqlitePool),
-    Postgres(sqlx::PgPool),
-    MySql(sqlx::MySqlPool),
-}
-
-impl Pool {
-    /// The pool for rows, and the pool for jobs.
-    pub async fn open(options: &DatabaseOptions) -> Result<(Engine, Self, Self)> {
-        let Some(url) = &options.url else {
-            return sqlite::open(&options.home.join("data.db"), options).await;
-        };
-        match url.split_once(':').unwrap_or_default() {
-            ("sqlite", path) => sqlite::open(&sqlite::path_of(path)?, options).await,
-            ("postgres" | "postgresql", _) => postgres::open(url, options).await,
-            ("mysql" | "mariadb", _) => mysql::open(url, options).await,
-            _ => Err(bad_url("it names no known kind of database")),
-        }
-    }
-
-    pub async fn acquire(&self) -> Result<Connection> {
-        let link = match self {
-            Self::Sqlite(pool) => pool.acquire().await.map(Link::Sqlite),
-            Self::Postgres(pool) => pool.acquire().await.map(Link::Postgres),
-            Self::MySql(pool) => pool.acquire().await.map(Link::MySql),
-        };
-        Ok(Connection { link: link.map_err(failure)?, reusable: true })
-    }
-
-    pub fn orm(&self) -> DatabaseConnection {
-        match self {
-            Self::Sqlite(pool) => SqlxSqliteConnector::from_sqlx_sqlite_pool(pool.clone()),
-            Self::Postgres(pool) => SqlxPostgresConnector::from_sqlx_postgres_pool(pool.clone()),
-            Self::MySql(pool) => SqlxMySqlConnector::from_sqlx_mysql_pool(pool.clone()),
-        }
-    }
-
-    pub async fn close(&self) {
-        each_driver!(Self, self, pool => pool.close().await);
-    }
-}
-
-fn pool_options<DB: sqlx::Database>(connections: u32) -> PoolOptions<DB> {
-    // A connection that was in use a moment ago is not tested again, which spares a round trip.
-    PoolOptions::<DB>::new()
-        .max_connections(connections)
-        .acquire_timeout(failure::CONNECT_LIMIT)
-        .test_before_acquire(false)
-        .before_acquire(|connection, pooled| {
-            Box::pin(async move {
-                if pooled.idle_for > TEST_AFTER_IDLE {
-                    sqlx::Connection::ping(connection).await?;
-                }
-                Ok(true)
-            })
-        })
 }
 
 /// The URL is not repeated, since it may hold a password.
@@ -133,11 +76,27 @@ pub(crate) enum Link {
 }
 
 pub(crate) struct Connection {
-    pub link: Link,
+    /// `None` only while it is being given back.
+    held: Option<(Link, Turn)>,
     reusable: bool,
 }
 
 impl Connection {
+    fn new(link: Link, turn: Turn) -> Self {
+        Self { held: Some((link, turn)), reusable: true }
+    }
+
+    pub fn link(&mut self) -> &mut Link {
+        &mut self.held.as_mut().expect("only giving a connection back takes its link").0
+    }
+
+    /// Gives it back untested. Its last statement must have been read to its end.
+    pub fn release(mut self) {
+        if let Some((link, turn)) = self.held.take() {
+            turn.set_aside(link);
+        }
+    }
+
     /// A connection that is dropped while not reusable is closed, which ends its transaction and locks.
     pub fn set_reusable(&mut self, reusable: bool) {
         self.reusable = reusable;
@@ -145,14 +104,14 @@ impl Connection {
 
     /// Runs SQL that has no values.
     pub async fn run(&mut self, sql: &str) -> Result<()> {
-        each_driver!(Link, &mut self.link, link => sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut **link).await.map(drop))
+        each_driver!(Link, self.link(), link => sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut **link).await.map(drop))
             .map_err(failure)
     }
 
     /// Returns the id that the database made: SQLite's last, or MySQL's first.
     pub async fn execute(&mut self, sql: &str, values: &[&Value]) -> Result<i64> {
         let (sql, values) = (AssertSqlSafe(sql), values.iter().copied());
-        match &mut self.link {
+        match self.link() {
             Link::Sqlite(link) => sqlx::query_with(sql, sqlite::arguments(values)?)
                 .execute(&mut **link)
                 .await
@@ -181,7 +140,7 @@ impl Connection {
         kinds: &'c [Kind],
     ) -> Result<Rows<'c>> {
         let (sql, values) = (AssertSqlSafe(sql), bindings.values.iter().copied());
-        let source = match &mut self.link {
+        let source = match self.link() {
             Link::Sqlite(link) => RowSource::Sqlite(
                 sqlx::query_with(sql, sqlite::arguments(values)?).fetch(&mut **link),
             ),
@@ -216,8 +175,8 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        if !self.reusable {
-            each_driver!(Link, &mut self.link, link => link.close_on_drop());
+        if let Some((link, _)) = self.held.as_mut().filter(|_| !self.reusable) {
+            each_driver!(Link, link, link => link.close_on_drop());
         }
     }
 }

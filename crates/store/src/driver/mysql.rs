@@ -7,7 +7,7 @@ use sqlx::mysql::{MySqlArguments, MySqlConnectOptions, MySqlRow};
 use sqlx::{Arguments, AssertSqlSafe, ConnectOptions, Connection, Decode, MySql, Row, ValueRef};
 
 use super::failure::first_connection;
-use super::{Decoded, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float, pool_options};
+use super::{Decoded, Driver, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float};
 use crate::DatabaseOptions;
 
 /// A sort fails unless 15 rows fit, each with up to 32 keys of `max_sort_length`.
@@ -37,11 +37,13 @@ pub(super) async fn open(url: &str, options: &DatabaseOptions) -> Result<(Engine
     );
     let pool = |connections| {
         let session = session.clone();
-        let options = pool_options::<MySql>(connections).after_connect(move |connection, _| {
-            let session = AssertSqlSafe(session.clone());
-            Box::pin(async move { sqlx::raw_sql(session).execute(connection).await.map(drop) })
-        });
-        Pool::MySql(options.connect_lazy_with(connect.clone()))
+        Pool::new::<MySql>(connections, |pool| {
+            let pool = pool.after_connect(move |connection, _| {
+                let session = AssertSqlSafe(session.clone());
+                Box::pin(async move { sqlx::raw_sql(session).execute(connection).await.map(drop) })
+            });
+            Driver::MySql(pool.connect_lazy_with(connect.clone()))
+        })
     };
     Ok((engine, pool(options.connections), pool(LEDGER_CONNECTIONS)))
 }

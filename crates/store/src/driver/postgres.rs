@@ -13,7 +13,7 @@ use sqlx::postgres::{
 use sqlx::{Arguments, ConnectOptions, Connection, Decode, Encode, Postgres, Row, Type, ValueRef};
 
 use super::failure::{first_connection, unavailable};
-use super::{Decoded, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float, pool_options};
+use super::{Decoded, Driver, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float};
 use crate::DatabaseOptions;
 use crate::schema::ColumnType;
 
@@ -45,8 +45,9 @@ pub(super) async fn open(url: &str, options: &DatabaseOptions) -> Result<(Engine
         );
         return Err(unavailable(&why));
     }
-    let pool =
-        |connections| Pool::Postgres(pool_options(connections).connect_lazy_with(connect.clone()));
+    let pool = |connections| {
+        Pool::new(connections, |pool| Driver::Postgres(pool.connect_lazy_with(connect.clone())))
+    };
     Ok((Engine::Postgres, pool(options.connections), pool(LEDGER_CONNECTIONS)))
 }
 

@@ -13,7 +13,7 @@ use sqlx::sqlite::{
 };
 use sqlx::{Arguments, Decode, Row, Sqlite, ValueRef};
 
-use super::{Decoded, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float, pool_options};
+use super::{Decoded, Driver, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float};
 use crate::DatabaseOptions;
 
 /// The file that follows `sqlite:` in a URL.
@@ -46,7 +46,7 @@ pub(super) async fn open(path: &Path, options: &DatabaseOptions) -> Result<(Engi
             .row_buffer_size(1024)
             .collation(DECIMAL_COLLATION, compare_decimals)
             .with_regexp();
-        Pool::Sqlite(pool_options(connections).connect_lazy_with(connect))
+        Pool::new(connections, |pool| Driver::Sqlite(pool.connect_lazy_with(connect)))
     };
     let rows = pool(path, options.connections, options.write_wait);
     let jobs = pool(&path.with_extension("jobs.db"), LEDGER_CONNECTIONS, failure::CONNECT_LIMIT);

@@ -157,7 +157,7 @@ impl Transaction {
             .into_iter()
             .chain(block.columns.iter().map(|(_, column_type)| *column_type));
         let types: Vec<ColumnType> = types.collect();
-        if let Link::Postgres(link) = &mut self.connection.link {
+        if let Link::Postgres(link) = self.connection.link() {
             postgres::copy_in(link, &target, &types, &ids, &block.rows(), stamps).await?;
         }
         Ok(ids.iter().filter_map(Value::as_integer).collect())

@@ -1,0 +1,147 @@
+//! Pools of connections.
+//!
+//! The driver's pool tests each connection that is given back, which doubles the round trips of a
+//! short read. So one that is known to be clean is set aside here instead, for the next caller.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use gristmill_proto::{Error, Result};
+use sea_orm::{DatabaseConnection, SqlxMySqlConnector, SqlxPostgresConnector, SqlxSqliteConnector};
+use sqlx::pool::PoolOptions;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::failure::CONNECT_LIMIT;
+use super::{Connection, Engine, Link, bad_url, failure, mysql, postgres, sqlite};
+use crate::DatabaseOptions;
+
+/// A connection that was in use more lately than this is not tested.
+const TEST_AFTER_IDLE: Duration = Duration::from_millis(100);
+/// After this it goes back to the driver's pool, which closes those that stay idle.
+const SET_ASIDE_FOR: Duration = Duration::from_secs(60);
+
+pub(crate) enum Driver {
+    Sqlite(sqlx::SqlitePool),
+    Postgres(sqlx::PgPool),
+    MySql(sqlx::MySqlPool),
+}
+
+pub(crate) struct Pool {
+    driver: Driver,
+    turns: Arc<Semaphore>,
+    spares: Arc<Spares>,
+}
+
+/// The latest last. `None` once the pool is closed.
+struct Spares(Mutex<Option<VecDeque<(Link, Instant)>>>);
+
+/// The right to one of a pool's connections.
+pub(super) struct Turn {
+    spares: Arc<Spares>,
+    _permit: OwnedSemaphorePermit,
+}
+
+impl Pool {
+    /// The pool for rows, and the pool for jobs.
+    pub async fn open(options: &DatabaseOptions) -> Result<(Engine, Self, Self)> {
+        let Some(url) = &options.url else {
+            return sqlite::open(&options.home.join("data.db"), options).await;
+        };
+        match url.split_once(':').unwrap_or_default() {
+            ("sqlite", path) => sqlite::open(&sqlite::path_of(path)?, options).await,
+            ("postgres" | "postgresql", _) => postgres::open(url, options).await,
+            ("mysql" | "mariadb", _) => mysql::open(url, options).await,
+            _ => Err(bad_url("it names no known kind of database")),
+        }
+    }
+
+    pub(super) fn new<DB: sqlx::Database>(
+        connections: u32,
+        connect: impl FnOnce(PoolOptions<DB>) -> Driver,
+    ) -> Self {
+        // One more, which entities can have however many are set aside.
+        let options = PoolOptions::<DB>::new()
+            .max_connections(connections.saturating_add(1))
+            .acquire_timeout(CONNECT_LIMIT)
+            .test_before_acquire(false)
+            .before_acquire(|connection, pooled| {
+                Box::pin(async move {
+                    if pooled.idle_for > TEST_AFTER_IDLE {
+                        sqlx::Connection::ping(connection).await?;
+                    }
+                    Ok(true)
+                })
+            });
+        Self {
+            driver: connect(options),
+            turns: Arc::new(Semaphore::new(connections as usize)),
+            spares: Arc::new(Spares(Mutex::new(Some(VecDeque::new())))),
+        }
+    }
+
+    pub async fn acquire(&self) -> Result<Connection> {
+        let permit = tokio::time::timeout(CONNECT_LIMIT, Arc::clone(&self.turns).acquire_owned());
+        let permit = permit.await.map_err(|_| failure(sqlx::Error::PoolTimedOut))?;
+        let turn =
+            Turn { spares: Arc::clone(&self.spares), _permit: permit.map_err(Error::internal)? };
+        let link = match self.spares.take() {
+            Some((link, since)) if since.elapsed() <= TEST_AFTER_IDLE => link,
+            // Boxed, so that every read does not carry the state of making a connection.
+            stale => Box::pin(self.tested(stale.map(|(link, _)| link))).await?,
+        };
+        Ok(Connection::new(link, turn))
+    }
+
+    async fn tested(&self, mut stale: Option<Link>) -> Result<Link> {
+        while let Some(mut link) = stale {
+            let ping = async {
+                each_driver!(Link, &mut link, link => sqlx::Connection::ping(&mut **link).await)
+            };
+            if let Ok(Ok(())) = tokio::time::timeout(CONNECT_LIMIT, ping).await {
+                return Ok(link);
+            }
+            each_driver!(Link, &mut link, link => link.close_on_drop());
+            stale = self.spares.take().map(|(link, _)| link);
+        }
+        match &self.driver {
+            Driver::Sqlite(pool) => pool.acquire().await.map(Link::Sqlite),
+            Driver::Postgres(pool) => pool.acquire().await.map(Link::Postgres),
+            Driver::MySql(pool) => pool.acquire().await.map(Link::MySql),
+        }
+        .map_err(failure)
+    }
+
+    pub fn orm(&self) -> DatabaseConnection {
+        match &self.driver {
+            Driver::Sqlite(pool) => SqlxSqliteConnector::from_sqlx_sqlite_pool(pool.clone()),
+            Driver::Postgres(pool) => SqlxPostgresConnector::from_sqlx_postgres_pool(pool.clone()),
+            Driver::MySql(pool) => SqlxMySqlConnector::from_sqlx_mysql_pool(pool.clone()),
+        }
+    }
+
+    pub async fn close(&self) {
+        self.spares.lock().take();
+        each_driver!(Driver, &self.driver, pool => pool.close().await);
+    }
+}
+
+impl Spares {
+    fn lock(&self) -> MutexGuard<'_, Option<VecDeque<(Link, Instant)>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn take(&self) -> Option<(Link, Instant)> {
+        self.lock().as_mut()?.pop_back()
+    }
+}
+
+impl Turn {
+    pub fn set_aside(self, link: Link) {
+        if let Some(spares) = self.spares.lock().as_mut() {
+            let now = Instant::now();
+            spares.pop_front_if(|(_, since)| now - *since > SET_ASIDE_FOR);
+            spares.push_back((link, now));
+        }
+    }
+}
