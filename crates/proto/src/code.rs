@@ -124,6 +124,21 @@ codes! {
     Cancelled = "job.cancelled", Cancelled;
     Interrupted = "job.interrupted", Conflict;
     KeyReused = "job.key_reused", Conflict;
+    TimedOut = "job.timed_out", Conflict;
+    DependencyFailed = "job.dependency_failed", Conflict;
+    PartFailed = "job.part_failed", Conflict;
+    LockHeld = "job.lock_held", Conflict;
+    CannotRerun = "job.cannot_rerun", Conflict;
+
+    BadSchedule = "schedule.invalid", Usage;
+    UnknownTask = "task.unknown", Usage;
+    TaskFailed = "task.failed", Invalid;
+    NoticeUndelivered = "notice.undelivered", Conflict;
+
+    QueueUnavailable = "queue.unavailable", Unavailable;
+    StorageUnavailable = "storage.unavailable", Unavailable;
+    BlobMissing = "storage.missing", NotFound;
+    BlobDamaged = "storage.damaged", Internal;
 
     SignInNeeded = "access.sign_in_needed", Unauthenticated;
     BadToken = "access.bad_token", Unauthenticated;
