@@ -6,7 +6,7 @@ use crate::load::{ModuleSource, Spec};
 use crate::plugins::Plugins;
 use crate::report::Report;
 use crate::roles::Roles;
-use crate::{Diagnostic, Import, Model, Severity, checks, commands, data, imports};
+use crate::{Diagnostic, Import, Model, Severity, checks, commands, data, imports, work};
 
 #[derive(Debug, Clone)]
 pub struct Compilation {
@@ -61,6 +61,8 @@ fn build(spec: &Spec, overrides: Option<&Overrides>, report: &Report) -> Model {
     let imports = imports::compile(&imports, &cx);
     let (commands, command_groups) = commands::compile(&cx);
     let query_terms = checks::run(&cx);
+    let (worker_types, tasks) = (work::worker_types(&cx), work::tasks(&cx));
+    let schedules = work::schedules(&cx);
     Model {
         modules: spec.modules(),
         roles: roles.compile(report),
@@ -68,6 +70,9 @@ fn build(spec: &Spec, overrides: Option<&Overrides>, report: &Report) -> Model {
         commands,
         command_groups,
         imports,
+        worker_types,
+        tasks,
+        schedules,
         query_terms,
     }
 }

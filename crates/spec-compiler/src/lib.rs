@@ -5,8 +5,8 @@
 //! - One run reports every problem that it can find.
 //! - A [`Model`] is whole: each name in it resolves, so its users need not check again.
 //!
-//! `load` merges the modules' `yaml` trees. Then `data`, `plugins`, `imports`, `commands` and
-//! `checks` each interpret their own sections, and tell `report` what is wrong with them.
+//! `load` merges the modules' `yaml` trees. Then `data`, `plugins`, `imports`, `commands`, `work`
+//! and `checks` each interpret their own sections, and tell `report` what is wrong with them.
 
 mod checks;
 mod code;
@@ -27,11 +27,12 @@ mod report;
 mod roles;
 mod source;
 mod value;
+mod work;
 mod yaml;
 
 pub use compile::{Compilation, compile, override_import};
 pub use diagnostic::{Diagnostic, Location, Severity};
-pub use load::{MAX_SPEC_FILE_BYTES, ModuleSource, SourceFile, is_source_path};
+pub use load::{MAX_SPEC_FILE_BYTES, ModuleSource, SourceFile, is_source_path, task_folder};
 pub use model::*;
 pub use names::{closest, sql_name};
 pub use value::{BigDecimal, Kind, Value, excerpt};

@@ -1,21 +1,14 @@
-//! Checks `workers`, `channels`, `services` and `encryption`.
+//! Checks `channels`, `services` and `encryption`.
 
 use crate::code::Code;
 use crate::context::Context;
 use crate::namespace::{Namespace, Referent, check_word};
 use crate::report::Report;
+use crate::work::variables;
 use crate::yaml::{Entry, Node};
 
 const SERVICE: Referent = Referent::new(Code::UnknownName, "service", "services");
 
-const WORKER_TEXTS: &[&str] = &[
-    "image",
-    "docker_runtime",
-    "kube_cpu_min",
-    "kube_cpu_max",
-    "kube_memory_min",
-    "kube_memory_max",
-];
 const SERVICE_TEXTS: &[&str] = &["image", "runtime", "network", "memory"];
 const SERVICE_OTHERS: &[&str] = &[
     "ports",
@@ -32,21 +25,10 @@ const ENCRYPTION_USES: &[&str] = &["user_api_key", "command_api", "data_api"];
 
 pub fn check_all(cx: &Context) {
     let (spec, report) = (cx.spec, cx.report);
-    spec.section("workers").iter().for_each(|worker| check_worker(worker, report));
     spec.section("channels").iter().for_each(|channel| check_channel(channel, cx));
     spec.section("services").iter().for_each(|service| check_service(service, report));
     Namespace::new(SERVICE, spec.section("services")).check_requires(report);
     spec.section("encryption").iter().for_each(|usage| check_encryption(usage, cx));
-}
-
-fn check_worker(worker: &Entry, report: &Report) {
-    let node = &worker.value;
-    check_word("worker type", worker.name(), report);
-    node.check_keys("a worker type", &[WORKER_TEXTS, &["env"]], report);
-    for key in WORKER_TEXTS {
-        node.text_at(key, report);
-    }
-    check_variables(node, "env", report);
 }
 
 fn check_channel(channel: &Entry, cx: &Context) {
@@ -73,13 +55,7 @@ fn check_service(service: &Entry, report: &Report) {
     node.flag_at("inherit_environment", report);
     node.flag_at("template", report);
     node.integer_at("wait", 0..=u32::MAX, report);
-    check_variables(node, "environment", report);
-}
-
-fn check_variables(node: &Node, key: &str, report: &Report) {
-    for variable in node.map_at(key, report).iter().filter(|entry| !entry.value.is_null()) {
-        variable.value.text(report);
-    }
+    variables(node, "environment", report);
 }
 
 fn check_encryption(usage: &Entry, cx: &Context) {

@@ -1,4 +1,4 @@
-//! Which of a module's files are its manifest, its specs and its help.
+//! Which of a module's files are its manifest, its specs, its tasks and its help.
 
 use super::SourceFile;
 
@@ -59,6 +59,18 @@ impl Layout {
             !is_manifest(path)
                 && !set_aside.iter().any(|folder| !folder.is_empty() && inner.starts_with(folder))
                 && !other_modules.iter().any(|folder| path.starts_with(folder))
+        })
+    }
+
+    /// Empty, or ends in `/`.
+    pub fn task_folder(&self) -> String {
+        format!("{}{}", self.lib, self.tasks)
+    }
+
+    pub fn tasks<'a>(&self, files: &'a [SourceFile]) -> Vec<&'a SourceFile> {
+        let folder = self.task_folder();
+        select(files, |path| {
+            !is_manifest(path) && path.strip_prefix(&folder).is_some_and(|name| !name.contains('/'))
         })
     }
 

@@ -5,6 +5,7 @@ use crate::code::Code;
 use crate::graph::Graph;
 use crate::report::Report;
 use crate::source::Span;
+use crate::work::variables;
 use crate::yaml::Node;
 
 const KEYS: &[&str] = &[
@@ -40,6 +41,7 @@ pub struct Manifest {
     /// Where the manifest gives it.
     pub named_at: Option<Span>,
     pub version: Option<String>,
+    pub env: Vec<(String, String)>,
     pub layout: Layout,
     folder_name: String,
     remote: Option<String>,
@@ -62,7 +64,6 @@ impl Manifest {
             node.check_keys("the manifest", &[KEYS, ignored], report);
             node.names_at("requirements", report);
             node.names_at("scripts", report);
-            node.map_at("env", report);
             let listed = node.get("modules").map_or(&[][..], Node::one_or_many);
             dependencies.extend(listed.iter().filter_map(|item| Dependency::read(item, report)));
         }
@@ -77,6 +78,7 @@ impl Manifest {
             name: name.map_or(folder_name, |name| name.text).to_owned(),
             named_at: name.map(|name| name.span),
             version: text("version").map(str::to_owned),
+            env: node.map_or_else(Vec::new, |node| variables(node, "env", report)),
             layout: Layout::new(text("lib"), text("profiles"), text("tasks")),
             folder_name: folder_name.to_owned(),
             remote: text("remote").map(|remote| repository_name(remote).to_owned()),

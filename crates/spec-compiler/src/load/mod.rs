@@ -14,7 +14,7 @@ use crate::report::Report;
 use crate::source::{File, Origin, Span};
 use crate::yaml::{self, AliasBudget, Entry, Node};
 
-/// The largest manifest, spec or help file.
+/// The largest manifest, spec, task or help file.
 pub const MAX_SPEC_FILE_BYTES: usize = 2 << 20;
 
 macro_rules! core_specs {
@@ -43,6 +43,13 @@ pub struct ModuleSource {
     pub files: Vec<SourceFile>,
 }
 
+/// Where a module's task files are, such as `tasks`: relative to it, with no `/` at the end.
+/// Of `module.files`, only the manifest is needed.
+pub fn task_folder(module: &ModuleSource) -> String {
+    let manifest = Loader::new(0, module).manifest(&mut Report::default());
+    manifest.layout.task_folder().trim_end_matches('/').to_owned()
+}
+
 /// Everything that the modules say, merged but not yet understood.
 pub struct Spec {
     manifests: Vec<Manifest>,
@@ -51,6 +58,8 @@ pub struct Spec {
     sections: sections::Sections,
     /// The tree of command words from the `help/` folders.
     pub help: Vec<Entry>,
+    /// Merged within each module only, so two modules may use one name.
+    pub tasks: Vec<Entry>,
 }
 
 impl Spec {
@@ -67,19 +76,23 @@ impl Spec {
             let file = report.add_file(File::new(name.to_owned(), Origin::Core, text.to_owned()));
             documents.extend(yaml::parse(file, &mut AliasBudget::default(), report));
         }
-        let mut help = Vec::new();
+        let (mut help, mut tasks) = (Vec::new(), Vec::new());
         for &index in &order {
             let (layout, files) = (&manifests[index].layout, &sources[index].files);
             let mut read = |file| loaders[index].read(file, report);
             documents.extend(layout.specs(files).into_iter().filter_map(&mut read));
             help.extend(layout.help(files).into_iter().filter_map(&mut read));
+            let task_files: Vec<Node> = layout.tasks(files).into_iter().filter_map(read).collect();
+            let entries = task_files.iter().flat_map(|document| document.map(report));
+            let merged = yaml::merge_entries(entries.filter(|entry| !entry.key.starts_with('_')));
+            tasks.extend(merged.into_iter().filter(|entry| !entry.value.is_removal()));
         }
 
         documents.iter().for_each(|document| sections::check_keys(document, report));
         let mut sections = sections::merge(&documents, &manifests, &dependencies, report);
         sections::limit_types(&mut sections, report);
         let help = yaml::merge_entries(help.iter().flat_map(|document| document.map(report)));
-        Self { manifests, order, sections, help }
+        Self { manifests, order, sections, help, tasks }
     }
 
     /// The definitions under a top-level key.
@@ -94,6 +107,10 @@ impl Spec {
         }
     }
 
+    pub fn module_names(&self) -> impl Iterator<Item = &str> {
+        self.manifests.iter().map(|manifest| manifest.name.as_str())
+    }
+
     /// A module that only its folder names has no prefix, so that moving it keeps its tables.
     pub fn table_prefix(&self, origin: Origin) -> Option<&str> {
         match origin {
@@ -104,8 +121,8 @@ impl Spec {
 
     pub fn modules(&self) -> Vec<Module> {
         let module = |&source: &usize| {
-            let Manifest { name, version, .. } = &self.manifests[source];
-            Module { name: name.clone(), version: version.clone(), source }
+            let Manifest { name, version, env, .. } = &self.manifests[source];
+            Module { name: name.clone(), version: version.clone(), env: env.clone(), source }
         };
         self.order.iter().map(module).collect()
     }

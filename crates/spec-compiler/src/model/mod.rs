@@ -4,11 +4,13 @@ mod command;
 mod data;
 mod field;
 mod import;
+mod work;
 
 pub use command::*;
 pub use data::*;
 pub use field::*;
 pub use import::*;
+pub use work::*;
 
 use crate::Location;
 
@@ -23,6 +25,11 @@ pub struct Model {
     /// Only the groups that have help of their own.
     pub command_groups: Vec<CommandGroup>,
     pub imports: Vec<Import>,
+    /// The built-in `default` is among them.
+    pub worker_types: Vec<WorkerType>,
+    /// Those of `core` are code, and are left out.
+    pub tasks: Vec<Task>,
+    pub schedules: Vec<Schedule>,
     /// Query text found in the specs. The query language is a later layer, which checks it.
     pub query_terms: Vec<QueryTerm>,
 }
@@ -30,6 +37,10 @@ pub struct Model {
 impl Model {
     pub fn type_named(&self, name: &str) -> Option<&DataType> {
         self.types.iter().find(|data| data.name == name)
+    }
+
+    pub fn task(&self, module: &str, name: &str) -> Option<&Task> {
+        self.tasks.iter().find(|task| task.module == module && task.name == name)
     }
 
     /// The types whose tables hold a row of `id`: the root of its `extend` chain first, itself last.
@@ -66,6 +77,8 @@ impl std::ops::Index<TypeId> for Model {
 pub struct Module {
     pub name: String,
     pub version: Option<String>,
+    /// Environment variables for its tasks.
+    pub env: Vec<(String, String)>,
     /// Its position among the sources that were compiled.
     pub source: usize,
 }

@@ -8,3 +8,4 @@ mod imports;
 mod modules;
 mod robustness;
 mod support;
+mod work;

@@ -31,7 +31,7 @@ fn specs_are_in_the_spec_folder_or_else_anywhere_not_set_aside() {
         "more/a.yml",
         "plans/a.yml",
         "profiles/a.yml",
-        "tasks/a.yml",
+        "tasks/deep/a.yml",
         "templates/a.yml",
         "tests/a.yml",
         "help/de/a.yml",
