@@ -6,7 +6,11 @@
 //!
 //! **Invariant:** this crate depends on no product crate, so it runs when the product is broken.
 
+mod arguments;
 mod bench;
+mod chaos;
+mod cluster;
+mod grpc;
 mod interrupt;
 mod lint;
 mod process;
@@ -27,6 +31,13 @@ Tasks:
   test [ARGS]   Install and start what the tests need, then run `cargo test ARGS`
   servers       Start the test servers and print their variables, to run tests by hand
   lint          Check the formatting and lints of Rust, protobuf and Python
+  chaos         Run jobs and schedules on a cluster through faults, and check their traces
+      --seed N         Chooses the faults and the jobs (default: from the clock)
+      --jobs N         Jobs to submit (default 10000)
+      --faults N       Faults to cause, at least 3 (default 50)
+      --short          About a minute: 300 jobs, 9 faults, and a lease of 6 seconds
+      --release        Use the optimised binary
+      --break-fencing  Use a binary without fencing, and succeed only if the checker objects
   bench import  Measure imports beside their peers, and print a Markdown table
       --runs N         Runs of each side of a case (default 3)
       --rows N         Rows in the file (default 1000000)
@@ -34,6 +45,9 @@ Tasks:
   bench commands  Measure the command API beside Django REST Framework, likewise
       --runs N         Runs of each side of a case (default 3)
       --seconds N      Length of a run (default 5)
+  bench queue   Measure the queue beside Celery, graphile-worker and BullMQ, likewise
+      --runs N         Runs of each side of `drain` and `latency` (default 3)
+      --only CASE,...  Any of: drain, latency, idle, scaling, backlog, cost
 ";
 
 fn main() -> ExitCode {
@@ -43,8 +57,10 @@ fn main() -> ExitCode {
         ["test", arguments @ ..] => perform(|| test::run(arguments)),
         ["servers"] => perform(servers::run_until_interrupted),
         ["lint"] => perform(lint::run),
+        ["chaos", options @ ..] => perform(|| chaos::run(options)),
         ["bench", "import", options @ ..] => perform(|| bench::import::run(options)),
         ["bench", "commands", options @ ..] => perform(|| bench::commands::run(options)),
+        ["bench", "queue", options @ ..] => perform(|| bench::queue::run(options)),
         ["help" | "--help" | "-h"] => {
             print!("{USAGE}");
             ExitCode::SUCCESS

@@ -81,7 +81,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    fn of(mut samples: Vec<f64>) -> Self {
+    pub fn of(mut samples: Vec<f64>) -> Self {
         samples.sort_by(f64::total_cmp);
         let last = samples.len().checked_sub(1).expect("a case has at least one run");
         let median = f64::midpoint(samples[last / 2], samples[last.div_ceil(2)]);

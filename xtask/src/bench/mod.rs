@@ -2,12 +2,14 @@
 //!
 //! **Invariant:** a figure counts only after the work behind it has been checked.
 
-mod arguments;
 pub mod commands;
 pub mod import;
 mod inputs;
 mod machine;
 mod measure;
+mod node;
 mod product;
 mod python;
+pub mod queue;
 mod report;
+mod usage;

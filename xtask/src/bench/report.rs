@@ -21,8 +21,10 @@ pub struct Row {
 pub enum Unit {
     Seconds,
     Milliseconds,
+    Kilobytes,
     Megabytes,
     PerSecond,
+    JobsPerSecond,
 }
 
 /// A ratio is of medians, ours over the baseline's. Other limits are in the row's unit.
@@ -56,7 +58,7 @@ impl Row {
         let places = match self.unit {
             Unit::Seconds => 2,
             Unit::Milliseconds => 1,
-            Unit::Megabytes | Unit::PerSecond => 0,
+            Unit::Kilobytes | Unit::Megabytes | Unit::PerSecond | Unit::JobsPerSecond => 0,
         };
         format!("{median:.places$} {} ({lowest:.places$}–{highest:.places$})", self.unit)
     }
@@ -121,8 +123,10 @@ impl fmt::Display for Unit {
         formatter.write_str(match self {
             Self::Seconds => "s",
             Self::Milliseconds => "ms",
+            Self::Kilobytes => "kB",
             Self::Megabytes => "MB",
             Self::PerSecond => "req/s",
+            Self::JobsPerSecond => "jobs/s",
         })
     }
 }

@@ -84,18 +84,43 @@ impl Daemon {
         stop_signal: Signal,
         probe: &mut Command,
     ) -> Result<Self> {
-        let log = File::create(home.path().join(LOG))?;
-        let process = server.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn()?;
-        let mut daemon = Self { process, stop_signal, home };
-        daemon.wait_until_ready(probe).with_context(|| {
-            let log = fs::read_to_string(daemon.home.path().join(LOG)).unwrap_or_default();
-            format!("{} did not start; its log:\n{log}", server.get_program().display())
-        })?;
+        let mut daemon = Self { process: spawn(&home, server)?, stop_signal, home };
+        daemon.await_start(server, probe)?;
         Ok(daemon)
+    }
+
+    /// Starts a server that was stopped, on the files that it left.
+    pub fn start_again(&mut self, server: &mut Command, probe: &mut Command) -> Result<()> {
+        self.stop(self.stop_signal);
+        self.process = spawn(&self.home, server)?;
+        self.await_start(server, probe)
+    }
+
+    /// Returns once the process has gone. It is killed if `signal` does not end it in time.
+    pub fn stop(&mut self, signal: Signal) {
+        if self.is_running() {
+            let _ = kill_process(Pid::from_child(&self.process), signal);
+        }
+        let deadline = Instant::now() + STOP_LIMIT;
+        while self.is_running() && Instant::now() < deadline {
+            thread::sleep(POLL_INTERVAL);
+        }
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.home.path().join(LOG)).unwrap_or_default()
     }
 
     pub fn id(&self) -> u32 {
         self.process.id()
+    }
+
+    fn await_start(&mut self, server: &Command, probe: &mut Command) -> Result<()> {
+        self.wait_until_ready(probe).with_context(|| {
+            format!("{} did not start; its log:\n{}", server.get_program().display(), self.log())
+        })
     }
 
     fn wait_until_ready(&mut self, probe: &mut Command) -> Result<()> {
@@ -120,16 +145,13 @@ impl Daemon {
 
 impl Drop for Daemon {
     fn drop(&mut self) {
-        if self.is_running() {
-            let _ = kill_process(Pid::from_child(&self.process), self.stop_signal);
-        }
-        let deadline = Instant::now() + STOP_LIMIT;
-        while self.is_running() && Instant::now() < deadline {
-            thread::sleep(POLL_INTERVAL);
-        }
-        let _ = self.process.kill();
-        let _ = self.process.wait();
+        self.stop(self.stop_signal);
     }
+}
+
+fn spawn(home: &Home, server: &mut Command) -> Result<Child> {
+    let log = File::options().create(true).append(true).open(home.path().join(LOG))?;
+    Ok(server.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn()?)
 }
 
 /// A loopback port that is free now. Ask for it just before the server starts.

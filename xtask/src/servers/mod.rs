@@ -6,12 +6,14 @@
 mod daemon;
 mod mariadb;
 mod postgres;
+mod redis;
 
 use anyhow::Result;
 
 pub use self::daemon::{Daemon, Home, free_port};
 use self::mariadb::Mariadb;
 pub use self::postgres::Postgres;
+pub use self::redis::Redis;
 use crate::interrupt;
 use crate::tools::{self, PythonTools, Tool};
 

@@ -13,7 +13,9 @@ const DATA_FOLDER: &str = "data";
 
 pub struct Postgres {
     port: u16,
-    _daemon: Daemon,
+    server: Command,
+    probe: Command,
+    daemon: Daemon,
 }
 
 impl Postgres {
@@ -41,18 +43,35 @@ impl Postgres {
 
     /// Durable, with the settings under which the peers' figures were taken.
     pub fn for_benchmarks() -> Result<Self> {
-        let home = Home::create("postgres")?;
-        create_cluster(&home, &["--locale=C.UTF-8"])?;
-        Self::start(
-            home,
-            &[
-                "fsync=on",
-                "synchronous_commit=on",
-                "shared_buffers=1GB",
-                "max_wal_size=8GB",
-                "work_mem=64MB",
-            ],
-        )
+        Self::durable(&[])
+    }
+
+    /// The same, with room for the connections of many processes.
+    pub fn for_clusters() -> Result<Self> {
+        Self::durable(&["max_connections=400"])
+    }
+
+    /// Ends every session, and writes a last checkpoint.
+    pub fn stop(&mut self) {
+        self.daemon.stop(Signal::INT);
+    }
+
+    /// An immediate shutdown: the next start recovers from the write-ahead log.
+    pub fn crash(&mut self) {
+        self.daemon.stop(Signal::QUIT);
+    }
+
+    pub fn start_again(&mut self) -> Result<()> {
+        self.daemon.start_again(&mut self.server, &mut self.probe)
+    }
+
+    /// The process of which all its others are children.
+    pub fn id(&self) -> u32 {
+        self.daemon.id()
+    }
+
+    pub fn log(&self) -> String {
+        self.daemon.log()
     }
 
     pub fn port(&self) -> u16 {
@@ -72,6 +91,19 @@ impl Postgres {
         url(self.port, database)
     }
 
+    fn durable(more: &[&str]) -> Result<Self> {
+        let home = Home::create("postgres")?;
+        create_cluster(&home, &["--locale=C.UTF-8"])?;
+        let settings = [
+            "fsync=on",
+            "synchronous_commit=on",
+            "shared_buffers=1GB",
+            "max_wal_size=8GB",
+            "work_mem=64MB",
+        ];
+        Self::start(home, &[&settings, more].concat())
+    }
+
     fn start(home: Home, settings: &[&str]) -> Result<Self> {
         let port = free_port()?;
         let mut server = home.command("postgres")?;
@@ -83,7 +115,8 @@ impl Postgres {
         probe.args(["--command", "SELECT 1"]);
         // QUIT skips the final checkpoint but, unlike KILL, ends the backends and frees their
         // shared memory.
-        Ok(Self { port, _daemon: Daemon::start(home, &mut server, Signal::QUIT, &mut probe)? })
+        let daemon = Daemon::start(home, &mut server, Signal::QUIT, &mut probe)?;
+        Ok(Self { port, server, probe, daemon })
     }
 }
 

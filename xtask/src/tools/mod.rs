@@ -90,6 +90,14 @@ pub const CURL: Tool = Tool {
     debian_package: "curl",
 };
 
+pub const NODE: Tool = Tool {
+    name: "Node.js with npm",
+    programs: &["node", "npm"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "npm",
+};
+
 pub const PYTHON: Tool = Tool {
     name: "Python 3",
     programs: &["python3"],

@@ -4,9 +4,10 @@ use anyhow::{Context, Result, ensure};
 
 use super::load::{Call, Load};
 use super::streams::{self, STREAMS};
-use super::{Bench, KEYS, messages};
+use super::{Bench, KEYS};
 use crate::bench::measure::{Comparison, interleave};
 use crate::bench::report::{Row, Target, Unit};
+use crate::grpc::messages;
 
 /// Writes come after reads, so that the vacuuming they cause disturbs no rate that has a target.
 pub const CASES: [fn(&Bench) -> Result<Row>; 4] = [version, get, save, open_streams];

@@ -2,12 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use anyhow::Result;
 
-use super::connection::{Connection, REPLY_LIMIT};
+use super::CONNECTIONS;
 use super::site::Gateway;
-use super::{CONNECTIONS, messages};
+use crate::grpc::{Connection, messages, readable};
 use crate::interrupt;
 
 pub struct Call {
@@ -47,7 +46,8 @@ impl<'a> Load<'a> {
         while !busy.is_empty() {
             interrupt::check()?;
             // Backwards, so that a removal moves no connection that is still to be read.
-            for index in readable(&busy)?.into_iter().rev() {
+            for index in readable(busy.iter().map(|(connection, _)| connection))?.into_iter().rev()
+            {
                 let (connection, call) = &mut busy[index];
                 connection.receive()?;
                 if !connection.has_ended() {
@@ -71,15 +71,4 @@ impl<'a> Load<'a> {
         connection.call(&call.request)?;
         Ok(call)
     }
-}
-
-/// Waits until some connections have bytes to read, and returns their indexes in order.
-fn readable(busy: &[(Connection, &Call)]) -> Result<Vec<usize>> {
-    let mut sockets: Vec<_> = busy
-        .iter()
-        .map(|(connection, _)| PollFd::new(connection.socket(), PollFlags::IN))
-        .collect();
-    let count = poll(&mut sockets, Some(&Timespec::try_from(REPLY_LIMIT)?));
-    ensure!(count.context("cannot wait for replies")? > 0, "no reply in {REPLY_LIMIT:?}");
-    Ok((0..sockets.len()).filter(|&index| !sockets[index].revents().is_empty()).collect())
 }

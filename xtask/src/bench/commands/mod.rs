@@ -5,12 +5,9 @@
 //! every reply.
 
 mod cases;
-mod connection;
 mod drf;
 mod load;
-mod messages;
 mod options;
-mod protobuf;
 mod site;
 mod streams;
 

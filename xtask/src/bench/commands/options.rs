@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail};
 
-use crate::bench::arguments::count;
+use crate::arguments::count;
 
 #[derive(Clone, Copy)]
 pub struct Options {

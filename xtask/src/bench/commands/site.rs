@@ -1,6 +1,5 @@
 //! Our side of each comparison: a filled database, a user's token, and gateways that serve them.
 
-use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -9,8 +8,9 @@ use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::connection::Connection;
 use crate::bench::inputs::Csv;
+use crate::bench::usage;
+use crate::grpc::Connection;
 use crate::process::Run;
 use crate::servers::{Daemon, Home, Postgres, free_port};
 use crate::workspace;
@@ -90,9 +90,6 @@ impl Gateway {
 
     /// The most resident memory that it has had so far, in MB.
     pub fn peak_memory(&self) -> Result<f64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.daemon.id()))?;
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
-        let peak = peak.context("the gateway has stopped")?;
-        Ok(peak.trim_end_matches("kB").trim().parse::<f64>()? / 1024.0)
+        usage::peak_memory(self.daemon.id())
     }
 }

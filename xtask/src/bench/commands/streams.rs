@@ -8,9 +8,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::connection::Connection;
-use super::messages;
 use super::site::Site;
+use crate::grpc::{Connection, messages};
 use crate::interrupt;
 
 pub const STREAMS: usize = 1000;

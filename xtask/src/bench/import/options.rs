@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail};
 
 use super::cases::{CASES, Case};
-use crate::bench::arguments::count;
+use crate::arguments::count;
 
 pub struct Options {
     pub runs: usize,

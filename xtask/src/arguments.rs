@@ -1,4 +1,4 @@
-//! What the benchmarks' command lines share.
+//! What the tasks' command lines share.
 
 use std::num::NonZeroUsize;
 

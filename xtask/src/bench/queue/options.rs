@@ -1,0 +1,34 @@
+//! The benchmark's command line.
+
+use anyhow::{Context, Result, bail};
+
+use super::cases::{CASES, Case};
+use crate::arguments::count;
+
+pub struct Options {
+    pub runs: usize,
+    pub cases: Vec<&'static Case>,
+}
+
+impl Options {
+    pub fn parse(arguments: &[&str]) -> Result<Self> {
+        let mut options = Self { runs: 3, cases: CASES.iter().collect() };
+        let mut words = arguments.iter().flat_map(|argument| argument.splitn(2, '='));
+        while let Some(option) = words.next() {
+            let mut value = || words.next().with_context(|| format!("`{option}` needs a value"));
+            match option {
+                "--runs" => options.runs = count(value()?)?,
+                "--only" => options.cases = value()?.split(',').map(case).collect::<Result<_>>()?,
+                _ => bail!("unknown option `{option}`; see `cargo xtask help`"),
+            }
+        }
+        Ok(options)
+    }
+}
+
+fn case(name: &str) -> Result<&'static Case> {
+    CASES.iter().find(|case| case.name == name).with_context(|| {
+        let names: Vec<_> = CASES.iter().map(|case| case.name).collect();
+        format!("unknown case `{name}`; the cases are {}", names.join(", "))
+    })
+}

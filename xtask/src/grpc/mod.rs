@@ -1,0 +1,7 @@
+//! A small gRPC client for the command service, which costs little beside the server under load.
+
+mod connection;
+pub mod messages;
+mod protobuf;
+
+pub use self::connection::{Connection, readable};
