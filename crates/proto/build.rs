@@ -4,11 +4,12 @@ use prost::Message;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     const ROOT: &str = "../../proto";
+    const PUBLIC: &str = "gristmill/v1/command_service.proto";
     println!("cargo::rerun-if-changed={ROOT}");
-    let descriptors = protox::compile(["gristmill/v1/command_service.proto"], [ROOT])?;
     std::fs::write(
         std::path::Path::new(&std::env::var("OUT_DIR")?).join("descriptors.bin"),
-        descriptors.encode_to_vec(),
+        protox::compile([PUBLIC], [ROOT])?.encode_to_vec(),
     )?;
-    Ok(tonic_prost_build::configure().build_transport(false).compile_fds(descriptors)?)
+    let all = protox::compile([PUBLIC, "gristmill/cluster/v1/cluster.proto"], [ROOT])?;
+    Ok(tonic_prost_build::configure().build_transport(false).compile_fds(all)?)
 }

@@ -15,6 +15,8 @@ pub struct Caller {
     pub roles: Vec<String>,
     /// Whether a token has cut them down.
     pub is_narrowed: bool,
+    /// Whether they come from its user's record, rather than from an issuer or the settings.
+    pub has_record: bool,
     /// When its token expires, in seconds since 1970.
     pub expires: Option<i64>,
 }
@@ -26,12 +28,19 @@ impl Caller {
             name: ADMIN.to_owned(),
             roles: vec![ADMIN.to_owned()],
             is_narrowed: false,
+            has_record: false,
             expires: None,
         }
     }
 
     pub fn anonymous() -> Self {
-        Self { name: String::new(), roles: Vec::new(), is_narrowed: false, expires: None }
+        Self {
+            name: String::new(),
+            roles: Vec::new(),
+            is_narrowed: false,
+            has_record: false,
+            expires: None,
+        }
     }
 
     pub fn is_anonymous(&self) -> bool {

@@ -30,6 +30,8 @@ pub struct Keyring {
     /// The current key first, and when they were read.
     keys: Mutex<(Arc<[Key]>, Instant)>,
     signing_key: Vec<u8>,
+    /// Made from the signing key, so what it seals needs no change when the secret key does.
+    job_key: Option<Key>,
 }
 
 struct Key {
@@ -47,6 +49,19 @@ impl Key {
         .map_err(Error::internal)?;
         let id = hmac::sign(&master, b"gristmill key id");
         Ok(Self { id: std::array::from_fn(|at| id.as_ref()[at]), cipher: LessSafeKey::new(cipher) })
+    }
+
+    fn seal(&self, context: &str, plain: &[u8]) -> Result<Vec<u8>> {
+        let (mut nonce, mut body) = ([0; NONCE_LEN], plain.to_vec());
+        rand::fill(&mut nonce).map_err(Error::internal)?;
+        self.cipher
+            .seal_in_place_append_tag(
+                Nonce::assume_unique_for_key(nonce),
+                Aad::from(context),
+                &mut body,
+            )
+            .map_err(Error::internal)?;
+        Ok([&[VERSION][..], &self.id, &nonce, &body].concat())
     }
 }
 
@@ -79,6 +94,7 @@ impl Keyring {
             file,
             others,
             signing_key: Vec::new(),
+            job_key: None,
         };
 
         if stored.is_none() {
@@ -91,6 +107,7 @@ impl Keyring {
             .ok_or_else(|| Error::internal("the signing key was not stored"))?
             .open(&keyring)?
             .into_bytes();
+        keyring.job_key = Some(Key::derive(&keyring.fingerprint("job key"))?);
         Ok(Arc::new(keyring))
     }
 
@@ -117,6 +134,14 @@ impl Keyring {
         .as_ref())
     }
 
+    /// Seals what belongs to a job. There may be millions, which a rotation then need not touch.
+    pub fn seal_for_job(&self, context: &str, plain: &[u8]) -> Result<Vec<u8>> {
+        self.job_key
+            .as_ref()
+            .ok_or_else(|| Error::internal("no key for jobs"))?
+            .seal(context, plain)
+    }
+
     pub(crate) fn signing_key(&self) -> &[u8] {
         &self.signing_key
     }
@@ -132,17 +157,7 @@ impl Keyring {
 
 impl Cipher for Keyring {
     fn seal(&self, context: &str, plain: &[u8]) -> Result<Vec<u8>> {
-        let (key, mut nonce, mut body) =
-            (&self.keys(REREAD_AFTER)?[0], [0; NONCE_LEN], plain.to_vec());
-        rand::fill(&mut nonce).map_err(Error::internal)?;
-        key.cipher
-            .seal_in_place_append_tag(
-                Nonce::assume_unique_for_key(nonce),
-                Aad::from(context),
-                &mut body,
-            )
-            .map_err(Error::internal)?;
-        Ok([&[VERSION][..], &key.id, &nonce, &body].concat())
+        self.keys(REREAD_AFTER)?[0].seal(context, plain)
     }
 
     fn open(&self, context: &str, sealed: &[u8]) -> Result<Vec<u8>> {
@@ -162,7 +177,9 @@ impl Cipher for Keyring {
             .and_then(|(id, rest)| Some((id, rest.split_first_chunk::<NONCE_LEN>()?)))
             .ok_or_else(damaged)?;
         for max_age in [Duration::MAX, Duration::ZERO] {
-            if let Some(key) = self.keys(max_age)?.iter().find(|key| key.id == *id) {
+            if let Some(key) =
+                self.keys(max_age)?.iter().chain(&self.job_key).find(|key| key.id == *id)
+            {
                 let mut body = body.to_vec();
                 let plain = key.cipher.open_in_place(
                     Nonce::assume_unique_for_key(*nonce),

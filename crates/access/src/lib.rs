@@ -12,7 +12,9 @@ mod keyring;
 mod layers;
 mod oidc;
 mod rate;
+mod service_token;
 mod tokens;
+mod warrant;
 
 pub use authenticator::Authenticator;
 pub use caller::{ADMIN, Caller, Surface, View};
@@ -20,3 +22,4 @@ pub use keyring::{Keyring, digest, random_id};
 pub use layers::{Guard, MAX_REQUEST_BYTES, Visitor, problem};
 pub use rate::RateLimiter;
 pub use tokens::{Grant, Tokens};
+pub use warrant::Warrant;

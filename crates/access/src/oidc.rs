@@ -133,7 +133,13 @@ impl Issuer {
         let expires = claims["exp"]
             .as_f64()
             .map(|seconds| (seconds as i64).saturating_add(CLOCK_SKEW_SECONDS as i64));
-        Ok(Caller { name: format!("{NAME_PREFIX}{name}"), roles, is_narrowed: true, expires })
+        Ok(Caller {
+            name: format!("{NAME_PREFIX}{name}"),
+            roles,
+            is_narrowed: true,
+            has_record: false,
+            expires,
+        })
     }
 
     /// Asks the issuer when what we know is old, or lacks the token's key.

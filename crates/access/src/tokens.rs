@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, SubsecRound, Utc};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_store::{Database, Token};
+use gristmill_store::{Database, Token, User};
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
 use serde::{Deserialize, Serialize};
@@ -87,21 +87,28 @@ impl Tokens<'_> {
             .filter(|record| record.revoked.is_none())
             .ok_or_else(|| bad_token("was revoked"))?;
         let user = self.database.user(&record.user_name).await?.filter(|user| user.is_active);
-        let mut held =
-            user.ok_or_else(|| bad_token("belongs to a user who is not active"))?.groups.to_vec();
-        held.retain(|role| claims.may_be_admin || role != ADMIN);
-        let is_held = |role: &String| held.contains(role) || held.iter().any(|own| own == ADMIN);
-        let roles = record
-            .roles
-            .as_ref()
-            .map(|narrowed| narrowed.to_vec().into_iter().filter(is_held).collect());
+        let user = user.ok_or_else(|| bad_token("belongs to a user who is not active"))?;
         Ok(Caller {
             name: record.user_name,
-            is_narrowed: roles.is_some(),
-            roles: roles.unwrap_or(held),
+            is_narrowed: record.roles.is_some(),
+            roles: roles_of(&user, record.roles.map(|roles| roles.to_vec()), claims.may_be_admin),
+            has_record: true,
             expires: Some(claims.exp),
         })
     }
+}
+
+/// A user's roles, or those of `narrowed` that they have.
+pub(crate) fn roles_of(
+    user: &User,
+    narrowed: Option<Vec<String>>,
+    may_be_admin: bool,
+) -> Vec<String> {
+    let mut held = user.groups.to_vec();
+    held.retain(|role| may_be_admin || role != ADMIN);
+    let Some(mut narrowed) = narrowed else { return held };
+    narrowed.retain(|role| held.contains(role) || held.iter().any(|own| own == ADMIN));
+    narrowed
 }
 
 /// `why` completes "the token …".

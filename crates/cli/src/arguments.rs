@@ -69,6 +69,7 @@ impl Arguments {
                 MODULE => arguments.modules.extend(value().map(PathBuf::from)),
                 HOST => arguments.host = value(),
                 FORMAT | IDEMPOTENCY_KEY => drop(value()),
+                _ if CommandTree::is_common_value_flag(flag) => drop(value()),
                 _ if SETTING_FLAGS.iter().any(|(name, ..)| *name == flag) => {
                     arguments.settings.extend(value().map(|value| (flag.replace('-', "_"), value)));
                 }

@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Arg, ArgMatches};
-use gristmill_commands::{Call, Engine, Modules};
+use gristmill_commands::{Call, Engine, Modules, Node};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_runtime::{DEFAULT_HOME, Listener, SETTINGS_FILE, Settings};
+use gristmill_runtime::{ClusterSettings, DEFAULT_HOME, Listener, SETTINGS_FILE, Settings};
 
 use crate::local;
-use crate::render::{Style, say};
+use crate::render::{Renderer, Style, say};
 use crate::serve::{self, Listeners};
 
 pub const WORD: &str = "demo";
@@ -34,21 +34,22 @@ pub async fn run(settings: Settings, style: Style, matches: &ArgMatches) -> Resu
     // The default home, so that commands run in that folder find the same rows.
     let home = folder.join(DEFAULT_HOME);
     let program = program_as_typed(&settings);
+    let cluster = ClusterSettings { redis_url: None, storage_url: None, ..settings.cluster };
     let settings =
-        Settings { file: home.join(SETTINGS_FILE), home, database_url: None, ..settings };
+        Settings { file: home.join(SETTINGS_FILE), home, database_url: None, cluster, ..settings };
     let modules = Modules::load(std::slice::from_ref(&folder), &settings)?;
     let data = Some(Listener::bind("data_addr", &settings.data_addr, &settings).await?);
-    let engine = Engine::new(settings, modules);
+    let engine = Engine::new(Node::new(settings), modules);
     say(&format!("the example is in {}; its data is synthetic", folder.display()));
     let served = async {
         local::execute(
             &engine,
             Call::local(vec!["import".to_owned()], Default::default()),
-            style,
+            Renderer::new(style, None),
             false,
         )
         .await?;
-        serve::serve(&engine, Listeners { data, commands: None }, |_, url| {
+        serve::serve(&engine, Listeners { data, ..Listeners::default() }, |_, url| {
             tour(&folder, &program, url)
         })
         .await

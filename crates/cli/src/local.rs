@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gristmill_commands::{Call, Engine, Modules};
+use gristmill_commands::{Call, Engine, Modules, Node, create_rejects_file};
 use gristmill_proto::Result;
 use gristmill_runtime::Settings;
 
@@ -16,7 +16,16 @@ pub async fn run(arguments: &Arguments, settings: Settings) -> Result<u8> {
             Some(Err(error)) if arguments.command_word().is_some() => return Err(error),
             loaded => loaded.and_then(Result::ok).unwrap_or_default(),
         };
-    let engine = Engine::new(settings, modules);
+    let engine = Engine::new(Node::new(settings), modules);
+    // Beside a cluster, a folder with no specs means those that are installed.
+    let is_replica = engine.settings().cluster.redis_url.is_some() && arguments.needs_modules();
+    let engine = match is_replica
+        && engine.modules().is_empty()
+        && arguments.command_word().is_some_and(|word| word != serve::WORD)
+    {
+        true => engine.install().await?,
+        false => engine,
+    };
     let matches = match arguments.parse(engine.tree()) {
         Ok(matches) => matches,
         Err(error) => return arguments::explain(&error, Some(engine.modules())),
@@ -25,11 +34,13 @@ pub async fn run(arguments: &Arguments, settings: Settings) -> Result<u8> {
     let outcome = match (engine.tree().parsed(&matches)?, matches.subcommand()) {
         (Some(mut parsed), _) => {
             ask_consent(&mut parsed, arguments);
+            let rejects =
+                if parsed.writes_own_files { None } else { create_rejects_file(&parsed.options)? };
             let call = Call {
                 idempotency_key: arguments::idempotency_key(&matches),
                 ..Call::local(parsed.command, parsed.options)
             };
-            execute(&engine, call, style, parsed.changes).await
+            execute(&engine, call, Renderer::new(style, rejects), parsed.changes).await
         }
         (None, Some((demo::WORD, matches))) => {
             demo::run(engine.settings().clone(), style, matches).await
@@ -42,7 +53,12 @@ pub async fn run(arguments: &Arguments, settings: Settings) -> Result<u8> {
 }
 
 /// With `cancels`, a signal undoes the job. Otherwise it has its usual effect.
-pub async fn execute(engine: &Arc<Engine>, call: Call, style: Style, cancels: bool) -> Result<u8> {
+pub async fn execute(
+    engine: &Arc<Engine>,
+    call: Call,
+    mut renderer: Renderer,
+    cancels: bool,
+) -> Result<u8> {
     let (started, canceller) = tokio::sync::oneshot::channel::<gristmill_commands::Canceller>();
     if cancels {
         on_signal(
@@ -50,7 +66,7 @@ pub async fn execute(engine: &Arc<Engine>, call: Call, style: Style, cancels: bo
             "what had not been committed is undone",
         );
     }
-    let (mut run, mut renderer) = (engine.start(call), Renderer::new(style, None));
+    let mut run = engine.start(call);
     let _ = started.send(run.canceller().clone());
     let mut fragments = gristmill_client::Fragments::default();
     while let Some(message) = run.next().await? {

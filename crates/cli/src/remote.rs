@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use gristmill_client::{Client, json_to_struct, v1};
 use gristmill_commands::{
-    CommandTree, Engine, Modules, Parsed, StoredHost, create_rejects_file, local_import_files,
+    CommandTree, Node, Parsed, StoredHost, create_rejects_file, local_import_files,
 };
 use gristmill_proto::{Code, Error, Result};
 use gristmill_runtime::Settings;
@@ -28,9 +28,9 @@ pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Optio
     let host = match (&arguments.host, &settings.url) {
         _ if matches!(arguments.command_word(), Some(serve::WORD | demo::WORD)) => return Ok(None),
         (Some(name), _) => {
-            let engine = Engine::new(settings.clone(), Modules::default());
-            let host = engine.stored_host(name).await;
-            engine.close().await;
+            let node = Node::new(settings.clone());
+            let host = node.stored_host(name).await;
+            node.close().await;
             host?
         }
         (None, Some(url)) => {
@@ -49,18 +49,8 @@ pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Optio
     if let Some(path) = host.tls_ca.map(PathBuf::from).or_else(|| settings.tls.authority.clone()) {
         builder = builder.authority(read(&path)?);
     }
-    match (&settings.tls.certificate, &settings.tls.key) {
-        (Some(certificate), Some(key)) => {
-            builder = builder.identity(read(certificate)?, read(key)?)
-        }
-        (None, None) => {}
-        _ => {
-            return Err(Error::new(
-                Code::BadSetting,
-                "a client's certificate needs both `tls_cert` and `tls_key`",
-                "set both, or neither",
-            ));
-        }
+    if let Some((certificate, key)) = settings.tls.read_identity()? {
+        builder = builder.identity(certificate, key);
     }
     builder.connect().await.map(Some).map_err(failure)
 }

@@ -5,30 +5,41 @@ use std::sync::Arc;
 use clap::{Arg, ArgAction, ArgMatches};
 use gristmill_access::{Authenticator, Caller, Guard, Surface};
 use gristmill_commands::{Engine, Origin};
-use gristmill_proto::Result;
+use gristmill_proto::{Error, Result};
+use gristmill_queue::{Transport, host_name};
 use gristmill_runtime::{Listener, Stop};
 use gristmill_spec_compiler::Model;
+use gristmill_store::Presence;
+use tokio::task::JoinSet;
 
 use crate::render::say;
 
 pub const WORD: &str = "serve";
 const COMMAND_GATEWAY: &str = "command-gateway";
 const DATA_GATEWAY: &str = "data-gateway";
+const SCHEDULER: &str = "scheduler";
+const WORKER: &str = "worker";
 
 /// Where each role that is to run listens.
+#[derive(Default)]
 pub struct Listeners {
     pub data: Option<Listener>,
     pub commands: Option<Listener>,
+    pub scheduler: Option<Listener>,
+    pub worker: Option<Listener>,
 }
 
 pub fn parser() -> clap::Command {
     let roles = Arg::new("roles")
         .value_name("ROLE")
-        .value_parser([COMMAND_GATEWAY, DATA_GATEWAY])
+        .value_parser([COMMAND_GATEWAY, DATA_GATEWAY, SCHEDULER, WORKER])
         .action(ArgAction::Append);
     clap::Command::new(WORD)
-        .about("Serve the command API and the data API")
-        .after_help("They listen on GRISTMILL_COMMAND_ADDR (127.0.0.1:5123) and GRISTMILL_DATA_ADDR (127.0.0.1:5323).")
+        .about("Serve the command API and the data API, and run queued and scheduled jobs")
+        .after_help(
+            "The APIs listen on GRISTMILL_COMMAND_ADDR (127.0.0.1:5123) and GRISTMILL_DATA_ADDR (127.0.0.1:5323).\n\
+             A scheduler or a worker in a process of its own needs GRISTMILL_REDIS_URL, and PostgreSQL or MariaDB.",
+        )
         .arg(roles.help("The services to run; none means all"))
 }
 
@@ -41,63 +52,140 @@ pub async fn run(engine: &Arc<Engine>, matches: &ArgMatches) -> Result<u8> {
         true => Listener::bind(setting, address, settings).await.map(Some),
         false => Ok(None),
     };
-    let data = listen(DATA_GATEWAY, "data_addr", &settings.data_addr).await?;
-    let commands = listen(COMMAND_GATEWAY, "command_addr", &settings.command_addr).await?;
-    serve(engine, Listeners { data, commands }, routes).await
+    let listeners = Listeners {
+        data: listen(DATA_GATEWAY, "data_addr", &settings.data_addr).await?,
+        commands: listen(COMMAND_GATEWAY, "command_addr", &settings.command_addr).await?,
+        scheduler: listen(SCHEDULER, "scheduler_addr", &settings.cluster.scheduler_addr).await?,
+        worker: listen(WORKER, "worker_addr", &settings.cluster.worker_addr).await?,
+    };
+    serve(engine, listeners, routes).await
 }
 
 /// Serves until the process is told to stop. `describe` says what there is at the data API's URL.
 pub async fn serve(
-    engine: &Arc<Engine>,
+    given: &Arc<Engine>,
     listeners: Listeners,
     describe: impl FnOnce(&Model, &str) -> String,
 ) -> Result<u8> {
-    engine.modules().errors().for_each(|diagnostic| say(&format!("{diagnostic}\n")));
-    engine.prepare(&Caller::admin(), &Origin::Local).await?.iter().for_each(|news| say(news));
-    let (settings, model, database) =
-        (engine.settings(), engine.modules().usable_model()?, engine.database().await?);
-    let guard = Guard::new(
-        Authenticator::new(settings, Arc::clone(engine.keyring().await?), database.clone())?,
-        settings,
-    )?;
-    let stop = Stop::on_signal();
+    let (engine, transport) = prepare(given, &listeners).await?;
+    let (node, settings, database) = (engine.node(), engine.settings(), engine.database().await?);
+    let authenticator =
+        Authenticator::new(settings, Arc::clone(engine.keyring().await?), database.clone())?;
+    let (guard, stop) = (Guard::new(authenticator, settings)?, Stop::on_signal());
+    let mut upkeep = JoinSet::new();
+    upkeep.spawn(node.join(presence(&engine, &listeners)).await?);
 
-    let data = listeners.data.as_ref().map(Listener::url).map(|url| {
-        format!("serving the data API at {url} until Ctrl-C\n{}", describe(model, &url))
-    });
-    let commands = listeners.commands.as_ref().map(|listener| {
-        format!(
+    let (mut roles, mut news) = (JoinSet::new(), Vec::new());
+    if let Some(listener) = listeners.data {
+        let (model, url) = (Arc::clone(engine.modules().usable_model()?), listener.url());
+        news.push(format!(
+            "serving the data API at {url} until Ctrl-C\n{}",
+            describe(&model, &url)
+        ));
+        let (database, connections, guard, stop) =
+            (database.clone(), settings.database_connections, Arc::clone(&guard), stop.clone());
+        roles.spawn(async move {
+            gristmill_data_gateway::run(listener, model, database, connections, &guard, stop).await;
+            Ok(())
+        });
+    }
+    if let Some(listener) = listeners.commands {
+        news.push(format!(
             "serving the command API at {}; `gristmill user rotate admin` prints a token",
             listener.url()
-        )
-    });
-    say(&data.into_iter().chain(commands).collect::<Vec<_>>().join("\n"));
-
-    let data = async {
-        if let Some(listener) = listeners.data {
-            gristmill_data_gateway::run(
-                listener,
-                Arc::clone(model),
-                database.clone(),
-                settings.database_connections,
-                &guard,
-                stop.clone(),
-            )
-            .await;
-        }
-        Ok(())
-    };
-    let commands = async {
-        let Some(listener) = listeners.commands else { return Ok(()) };
-        gristmill_command_gateway::run(
+        ));
+        roles.spawn(gristmill_command_gateway::run(
             listener,
-            Arc::clone(engine),
-            Arc::clone(&guard),
+            Arc::clone(&engine),
+            guard,
             stop.clone(),
-        )
-        .await
+        ));
+    }
+    if let (Some(listener), Some(transport)) = (listeners.scheduler, transport.clone()) {
+        news.push(format!("scheduling at {} as {}", listener.url(), node.name()));
+        roles.spawn(gristmill_scheduler::run(listener, Arc::clone(node), transport, stop.clone()));
+    }
+    if let (Some(listener), Some(transport)) = (listeners.worker, transport) {
+        let (types, count) =
+            (settings.cluster.worker_types.join(" and "), settings.cluster.worker_concurrency);
+        news.push(format!("working at {} on {types} jobs, {count} at once", listener.url()));
+        roles.spawn(gristmill_worker::run(listener, Arc::clone(&engine), transport, stop));
+    }
+    say(&news.join("\n"));
+
+    let mut outcome = Ok(0);
+    while outcome.is_ok()
+        && let Some(ended) = roles.join_next().await
+    {
+        outcome = ended.map_err(Error::internal).flatten().map(|()| 0);
+    }
+    upkeep.shutdown().await;
+    node.leave().await;
+    outcome
+}
+
+/// Refuses a setup that cannot work, and returns the engine of the modules that are to run.
+async fn prepare(
+    given: &Arc<Engine>,
+    listeners: &Listeners,
+) -> Result<(Arc<Engine>, Option<Arc<Transport>>)> {
+    let (schedules, works) = (listeners.scheduler.is_some(), listeners.worker.is_some());
+    given.modules().errors().for_each(|diagnostic| say(&format!("{diagnostic}\n")));
+    // With no database of its own to ask, a folder with no specs is more likely a slip than a replica.
+    if !given.modules().is_empty()
+        || given.settings().database_url.is_none()
+            && (listeners.data.is_some() || listeners.commands.is_some())
+    {
+        given.modules().usable_model()?;
+    }
+    given.check_setup(schedules, works).await?;
+    let transport = match schedules || works {
+        true => Some(Arc::new(Transport::open(given.settings(), given.keyring().await?).await?)),
+        false => None,
     };
-    tokio::try_join!(data, commands).map(|_| 0)
+    let engine = given.install().await?;
+    if !given.modules().is_empty() && !Arc::ptr_eq(&engine, given) {
+        say(
+            "a later version of the modules is installed, and runs in place of the folders that were given",
+        );
+    }
+    // A worker may well start before any module is installed.
+    if !engine.modules().is_empty() || listeners.data.is_some() || listeners.commands.is_some() {
+        engine.prepare(&Caller::admin(), &Origin::Local).await?.iter().for_each(|news| say(news));
+        let types = engine.settings().cluster.worker_types.iter();
+        types.filter(|_| works).try_for_each(|name| engine.check_worker_type(name))?;
+    }
+    Ok((engine, transport))
+}
+
+fn presence(engine: &Engine, listeners: &Listeners) -> Presence {
+    let (settings, host) = (&engine.settings().cluster, host_name());
+    let url = |listener: &Option<Listener>| {
+        listener
+            .as_ref()
+            .map(|listener| listener.advertised_url(settings.advertise_host.as_deref(), &host))
+    };
+    let Listeners { data, commands, scheduler, worker } = listeners;
+    let roles = [
+        (COMMAND_GATEWAY, commands),
+        (DATA_GATEWAY, data),
+        (SCHEDULER, scheduler),
+        (WORKER, worker),
+    ];
+    Presence {
+        roles: roles
+            .iter()
+            .filter(|(_, listener)| listener.is_some())
+            .map(|(role, _)| (*role).to_owned())
+            .collect(),
+        command_url: url(commands),
+        data_url: url(data),
+        scheduler_url: url(scheduler),
+        worker_url: url(worker),
+        worker_types: worker.iter().flat_map(|_| settings.worker_types.clone()).collect(),
+        concurrency: worker.as_ref().map_or(0, |_| settings.worker_concurrency),
+        ..Presence::default()
+    }
 }
 
 fn routes(model: &Model, url: &str) -> String {

@@ -40,11 +40,9 @@ pub async fn run(
     guard: Arc<Guard>,
     stop: Stop,
 ) -> Result<()> {
-    let database = engine.database().await?.clone();
-    let probes = gristmill_runtime::health_routes(move || {
-        let database = database.clone();
-        async move { database.is_reachable().await }
-    });
+    let probes = engine.probes().await?;
+    let mut prompter = tokio::task::JoinSet::new();
+    prompter.spawn(Arc::clone(engine.node()).keep_followers_prompt());
     let uploads = Uploads::new(engine.settings());
     let gateway = Arc::new(Gateway {
         engine: Arc::clone(&engine),
@@ -75,7 +73,7 @@ pub async fn run(
     let router: Router = open.reset_fallback().merge(guard.protect(guarded)).merge(probes);
 
     let drain = async {
-        stop.unless_stopped(std::future::pending::<()>()).await;
+        stop.wait().await;
         for service in ["", SERVICE_NAME] {
             health.set_service_status(service, ServingStatus::NotServing).await;
             // This ends the calls that watch it, which would keep the server up for the grace time.

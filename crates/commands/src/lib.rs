@@ -2,9 +2,10 @@
 //!
 //! **Invariants**
 //! - Every command, local or remote, takes one path, [`Engine::start`]: authorise, validate, record, run.
+//!   A queued job is authorised and validated again by the worker that runs it.
 //! - Every command declares who may run it. Every run that changes something, and every refusal, is on record.
 //! - A command never prints. It sends numbered messages, and whoever started it renders them.
-//! - A secret is stored in no job's options or messages.
+//! - A secret is stored in the clear in no job's options, payload or messages.
 //! - A type's commands, with their parameters and help, derive from the model alone.
 
 mod builtin;
@@ -16,11 +17,16 @@ mod resource;
 mod session;
 mod tree;
 
-pub use builtin::{StoredHost, create_rejects_file, local_import_files};
-pub use engine::{Call, Canceller, Engine, Follower, Origin, Run, Upload, Words};
+pub use builtin::{StoredHost, create_rejects_file, local_import_files, notice_job};
+pub use engine::{
+    Baggage, Call, Engine, Engines, Follower, Node, Origin, Run, Slot, Upload, Words,
+};
+pub use gristmill_queue::Canceller;
 pub use modules::Modules;
 pub use output::{read_columns, read_rows};
-pub use tree::{CommandTree, GLOBAL_FLAGS, GUARD, Parsed, guard_negations, usage_error};
+pub use tree::{
+    CommandTree, GLOBAL_FLAGS, GUARD, Parsed, common_parameters, guard_negations, usage_error,
+};
 
 use self::output::{Event, Report};
 use self::session::Session;

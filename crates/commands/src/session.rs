@@ -1,15 +1,19 @@
 //! One run of one command: who asked, where its messages go, and its job.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::Duration;
 
 use gristmill_access::{Caller, Surface, View};
 use gristmill_proto::{Code, Error, Result};
+use gristmill_queue::{Canceller, Held};
 use gristmill_spec_compiler::Model;
-use gristmill_store::{Database, JobResult, NewJob, RunningJob};
+use gristmill_store::{Claim, Database, JobResult, NewJob, RunningJob};
 use tokio::sync::OnceCell;
 
+use crate::engine::Baggage;
 use crate::output::Output;
-use crate::{Canceller, Engine, Origin, Upload};
+use crate::tree::Manner;
+use crate::{Engine, Origin, Slot, Upload};
 
 pub(crate) struct Session {
     pub engine: Arc<Engine>,
@@ -19,7 +23,12 @@ pub(crate) struct Session {
     pub canceller: Canceller,
     pub record: NewJob,
     pub uploads: Vec<Upload>,
-    job: OnceCell<Arc<RunningJob>>,
+    pub baggage: Baggage,
+    /// `None` unless the job came from a queue.
+    pub claim: Option<Arc<Claim>>,
+    slot: Mutex<Option<Slot>>,
+    notices: OnceLock<Option<String>>,
+    job: OnceCell<Arc<Held>>,
     result: Mutex<JobResult>,
 }
 
@@ -39,7 +48,6 @@ impl Session {
         output: Output,
         canceller: Canceller,
         record: NewJob,
-        uploads: Vec<Upload>,
     ) -> Self {
         Self {
             engine,
@@ -48,10 +56,37 @@ impl Session {
             output,
             canceller,
             record,
-            uploads,
+            uploads: Vec::new(),
+            baggage: Baggage::default(),
+            claim: None,
+            slot: Mutex::default(),
+            notices: OnceLock::new(),
             job: OnceCell::new(),
             result: Mutex::default(),
         }
+    }
+
+    /// Makes it the run of a job that is on record already.
+    pub fn take_up(&mut self, claim: Arc<Claim>, held: Arc<Held>, slot: Slot) {
+        (self.claim, self.job, self.slot) =
+            (Some(claim), OnceCell::new_with(Some(held)), Some(slot).into());
+    }
+
+    /// Lets the worker run another job beside this one, which from here on only waits for others.
+    pub fn give_up_slot(&self) {
+        self.slot.lock().unwrap_or_else(PoisonError::into_inner).take();
+    }
+
+    /// Settles who hears of the job's end, before it is recorded.
+    pub async fn note_who_to_tell(&self, manner: &Manner) -> Result<()> {
+        let asked = crate::builtin::asked_notices(self, manner).await?;
+        let notices = self.with_notice_rules(&self.record.command, asked).await?;
+        self.notices.get_or_init(|| notices);
+        Ok(())
+    }
+
+    pub fn new_job(&self) -> NewJob {
+        NewJob { notices: self.notices.get().cloned().flatten(), ..self.record.clone() }
     }
 
     pub async fn model(&self) -> Result<&Arc<Model>> {
@@ -73,18 +108,18 @@ impl Session {
     }
 
     /// Records the job. A command calls this once it has checked what it was given, and before it changes anything.
-    pub async fn job(&self) -> Result<&Arc<RunningJob>> {
+    pub async fn job(&self) -> Result<&RunningJob> {
         let start = || async {
-            let database = self.database().await?;
-            let job = database.start_job(&self.record, self.canceller.0.clone()).await?;
-            self.register(job.id(), self.canceller.clone());
-            self.output.job_started(database, job.id());
-            Ok(Arc::new(job))
+            let held =
+                self.leases().await?.start_job(&self.new_job(), self.canceller.clone()).await?;
+            let held = Arc::new(held);
+            self.output.job_started(Arc::clone(&held));
+            Ok::<_, Error>(held)
         };
-        self.job.get_or_try_init(start).await
+        Ok(self.job.get_or_try_init(|| Box::pin(start())).await?.job())
     }
 
-    pub fn started_job(&self) -> Option<&Arc<RunningJob>> {
+    pub fn started_job(&self) -> Option<&Arc<Held>> {
         self.job.get()
     }
 
@@ -98,8 +133,14 @@ impl Session {
     }
 
     pub async fn cancellation(&self) {
-        // The sender is our own, so this cannot fail.
-        let _ = self.canceller.0.subscribe().wait_for(|cancelled| *cancelled).await;
+        self.canceller.halted().await;
+    }
+
+    /// Fails if the command is cancelled meanwhile.
+    pub async fn pause(&self, length: Duration) -> Result<()> {
+        tokio::time::timeout(length, self.cancellation())
+            .await
+            .map_or(Ok(()), |()| Err(cancelled()))
     }
 
     /// Dropping `work` drops its transaction, which undoes it.

@@ -26,7 +26,7 @@ use gristmill_spec_compiler::{Import, Model};
 use gristmill_store::{Database, JobResult, RunningJob};
 pub use rejects::{Reject, Rejects};
 pub use report::{Counts, Progress, Report};
-pub use source::Places;
+pub use source::{Places, SourceFile};
 use tokio::sync::{oneshot, watch};
 
 /// What an import needs from the process around it.
@@ -34,7 +34,11 @@ use tokio::sync::{oneshot, watch};
 pub struct Surroundings {
     pub model: Arc<Model>,
     pub database: Database,
-    pub job: Arc<RunningJob>,
+    pub job: RunningJob,
+    /// Whether other jobs load the same tables at this time, so that their foreign keys must stay.
+    pub is_part: bool,
+    /// Whether to wait for the tables however long another job holds them.
+    pub is_patient: bool,
     pub places: Places,
     /// Where temporary files go. They have no names, so none outlives the process.
     pub scratch: PathBuf,

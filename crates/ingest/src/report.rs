@@ -55,6 +55,24 @@ impl Report {
         self.data.iter().any(|(_, counts)| counts.rejected > 0)
     }
 
+    /// Adds the counts of another run, as [`Self::to_json`] gave them.
+    pub fn add_json(&mut self, other: &Json) {
+        let number = |value: &Json| value.as_u64().unwrap_or(0);
+        self.read += number(&other["read"]);
+        for (name, more) in other["data"].as_object().into_iter().flatten() {
+            let at = self.data.iter().position(|(known, _)| known == name).unwrap_or_else(|| {
+                self.data.push((name.clone(), Counts::default()));
+                self.data.len() - 1
+            });
+            let counts = &mut self.data[at].1;
+            counts.created += number(&more["created"]);
+            counts.updated += number(&more["updated"]);
+            counts.unchanged += number(&more["unchanged"]);
+            counts.repeated += number(&more["repeated"]);
+            counts.rejected += number(&more["rejected"]);
+        }
+    }
+
     pub fn to_json(&self) -> Json {
         let counts = |counts: &Counts| Json::from_iter(counts.outcomes());
         let data: Map<_, _> =

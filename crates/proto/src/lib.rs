@@ -15,7 +15,13 @@ pub mod v1 {
     include!(concat!(env!("OUT_DIR"), "/gristmill.v1.rs"));
 }
 
-/// Those files as an encoded `FileDescriptorSet`, for reflection.
+/// Those of `proto/gristmill/cluster/v1`.
+#[allow(clippy::all, unused_qualifications, reason = "generated")]
+pub mod cluster {
+    include!(concat!(env!("OUT_DIR"), "/gristmill.cluster.v1.rs"));
+}
+
+/// The files of [`v1`] as an encoded `FileDescriptorSet`, for reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
 pub use code::{Code, ErrorKind};

@@ -10,8 +10,10 @@ mod shutdown;
 mod telemetry;
 mod tls;
 
-pub use health::health_routes;
+pub use health::{Pulse, health_routes};
 pub use listener::{Listener, Peer};
-pub use settings::{DEFAULT_HOME, OidcSettings, SETTINGS_FILE, Settings, TlsSettings};
+pub use settings::{
+    ClusterSettings, DEFAULT_HOME, OidcSettings, SETTINGS_FILE, Settings, TlsSettings,
+};
 pub use shutdown::{Stop, stop_requested};
 pub use telemetry::start_logging;

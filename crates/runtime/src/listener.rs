@@ -77,6 +77,20 @@ impl Listener {
         format!("{}://{}", if self.tls.is_some() { "https" } else { "http" }, self.address)
     }
 
+    /// The URL by which other processes reach it. `own_host` stands in for an address such as 0.0.0.0.
+    pub fn advertised_url(&self, named_host: Option<&str>, own_host: &str) -> String {
+        let Some(host) = named_host.or(self.address.ip().is_unspecified().then_some(own_host))
+        else {
+            return self.url();
+        };
+        let host = if host.contains(':') && !host.starts_with('[') {
+            format!("[{host}]")
+        } else {
+            host.to_owned()
+        };
+        self.url().replace(&self.address.to_string(), &format!("{host}:{}", self.address.port()))
+    }
+
     /// Once told to stop, it takes no new request, and gives the open ones the grace time to end.
     pub async fn serve(self, router: Router, stop: Stop) {
         let mut http = Builder::new(TokioExecutor::new());

@@ -41,6 +41,20 @@ impl Stop {
         Self(receiver)
     }
 
+    /// One that the caller sets off, by sending true or by dropping the sender.
+    pub fn manual() -> (tokio::sync::watch::Sender<bool>, Self) {
+        let (sender, receiver) = tokio::sync::watch::channel(false);
+        (sender, Self(receiver))
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        *self.0.borrow()
+    }
+
+    pub async fn wait(&self) {
+        self.unless_stopped(std::future::pending::<()>()).await;
+    }
+
     /// `None` if the process is told to stop first.
     pub async fn unless_stopped<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         let mut stopping = self.0.clone();

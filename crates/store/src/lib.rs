@@ -5,6 +5,7 @@
 //! - Rows change only in a [`Transaction`], whose locks belong to its connection, so a process
 //!   that dies leaves the old rows and no lock.
 //! - The rules for writing a row live once, in [`Upsert`], for every caller and database.
+//! - Only the attempt that holds a job can commit its rows or record its outcome.
 //! - A table that the recorded model does not list is never touched.
 
 mod cipher;
@@ -21,9 +22,9 @@ pub use database::{Database, DatabaseOptions};
 pub use id_set::IdSet;
 pub use read::RowStream;
 pub use schema::{Change, Migration};
+pub use system::queue::*;
 pub use system::{
-    Entry, EntryKind, Group, Job, JobFilter, JobResult, JobState, Names, NewJob, RunningJob, Token,
-    User, UserChange,
+    Entry, EntryKind, Group, Job, JobFilter, JobState, Names, Token, User, UserChange,
 };
 pub use write::{Draft, Found, Outcome, Search, SetChange, Transaction, Upsert, Violation};
 

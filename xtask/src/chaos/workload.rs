@@ -64,7 +64,7 @@ pub fn schedule(gateway: &Gateway, begin: i64, length: f64) -> Result<Vec<Schedu
     let create = |name, seconds, rules: &[&str]| {
         let line = format!(
             "task {MODULE} {TASK} token={name} seconds={seconds} --schedule {INTERVAL}S \
-             --schedule-name {name} --zone UTC --begin {} --end {}",
+             --schedule-name {name} --time-zone UTC --begin {} --end {}",
             utc(begin)?,
             utc(end)?,
         );

@@ -1,11 +1,13 @@
 //! A command's options, from the form that Zimagi's client posts.
 
+use gristmill_commands::common_parameters;
 use gristmill_proto::v1::{Command, ParameterType};
 use gristmill_proto::{Code, Error, Result};
 use serde_json::{Map, Value as Json};
 
 /// Zimagi's common flags that concern only its own display or client.
-pub(super) const IGNORED: [&str; 8] = [
+pub(super) const IGNORED: [&str; 9] = [
+    "lock_interval",
     "verbosity",
     "debug",
     "no_color",
@@ -17,33 +19,18 @@ pub(super) const IGNORED: [&str; 8] = [
 ];
 
 /// Those that would change what a command does. Passing over one would do the wrong thing.
-pub(super) const UNSUPPORTED: [&str; 16] = [
-    "json_options",
-    "reverse_status",
-    "async_exec",
-    "worker_type",
-    "task_retries",
-    "task_priority",
-    "lock_id",
-    "lock_error",
-    "lock_timeout",
-    "lock_interval",
-    "run_once",
-    "schedule",
-    "schedule_begin",
-    "schedule_end",
-    "command_notify",
-    "command_notify_failure",
-];
+pub(super) const UNSUPPORTED: [&str; 2] = ["json_options", "reverse_status"];
 
 /// `command` is `None` when there is no such command, which the engine will say.
 pub(super) fn read(form: &[u8], command: Option<&Command>) -> Result<Map<String, Json>> {
     let mut options = Map::new();
     let Some(command) = command.filter(|command| command.allowed) else { return Ok(options) };
+    let common = common_parameters();
     for (name, text) in form_urlencoded::parse(form).filter(|(_, text)| !text.is_empty()) {
         let value = match command
             .parameters
             .iter()
+            .chain(&common)
             .find(|parameter| parameter.name == name)
             .map(|parameter| parameter.r#type())
         {

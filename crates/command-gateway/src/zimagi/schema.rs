@@ -18,12 +18,12 @@ pub(super) fn root(described: &DescribeResponse) -> Json {
                 *node = json!({"_type": "router", "_meta": {"name": word, "overview": command.group_summary, "priority": priority}});
             }
         }
-        node[last] = action(command, priority);
+        node[last] = action(command, &described.common_parameters, priority);
     }
     root
 }
 
-fn action(command: &Command, priority: usize) -> Json {
+fn action(command: &Command, shared: &[Parameter], priority: usize) -> Json {
     // The client refuses to send an option that is not listed.
     let is_free =
         |name: &&&str| command.parameters.iter().all(|parameter| parameter.name != **name);
@@ -40,7 +40,7 @@ fn action(command: &Command, priority: usize) -> Json {
         "epilog": command.details,
         "priority": priority,
         "confirm": command.destructive,
-        "fields": command.parameters.iter().map(field).chain(common).collect::<Vec<_>>(),
+        "fields": command.parameters.iter().chain(shared).map(field).chain(common).collect::<Vec<_>>(),
     })
 }
 

@@ -127,9 +127,9 @@ impl Shelf {
     }
 
     /// The stored object, with `name` and `updated`.
-    pub async fn read(self, engine: &crate::Engine, name: &str) -> Result<Option<Json>> {
+    pub async fn read(self, node: &crate::Node, name: &str) -> Result<Option<Json>> {
         let (keyring, Some(entry)) =
-            (engine.keyring().await?, engine.database().await?.entry(self.1, name).await?)
+            (node.keyring().await?, node.database().await?.entry(self.1, name).await?)
         else {
             return Ok(None);
         };

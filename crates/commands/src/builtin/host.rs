@@ -11,7 +11,7 @@ use super::{checked_name, group, not_found};
 use crate::options::Options;
 use crate::output::MASK;
 use crate::tree::{Command, Effect, Parameter, Permission, Secrecy, Shape, handler};
-use crate::{Engine, Session};
+use crate::{Node, Session};
 
 const HOSTS: Shelf = Shelf("host", EntryKind::Host);
 const FIELDS: [&str; 3] = ["url", "token", "tls_ca"];
@@ -23,7 +23,7 @@ pub struct StoredHost {
     pub tls_ca: Option<String>,
 }
 
-impl Engine {
+impl Node {
     pub async fn stored_host(&self, name: &str) -> Result<StoredHost> {
         let host = HOSTS
             .read(self, checked_name(name, "host")?)

@@ -1,13 +1,17 @@
 //! The commands that exist whatever the specs say.
 
 mod check;
+mod cluster;
 mod entries;
 mod groups;
 mod host;
 mod import;
 mod job;
 mod migrate;
+mod notification;
+mod schedule;
 mod secret;
+mod task;
 mod tokens;
 mod users;
 
@@ -17,9 +21,12 @@ use gristmill_store::JobResult;
 use serde_json::{Value as Json, json};
 
 pub use self::host::StoredHost;
-pub(crate) use self::import::may_import;
 pub use self::import::{create_rejects_file, local_import_files};
-pub(crate) use self::job::{abort_call, was_running};
+pub(crate) use self::import::{file_patterns, is_spread, may_import};
+pub(crate) use self::job::{abort_call, job_id, visible_job, was_running};
+pub use self::notification::notice_job;
+pub(crate) use self::notification::{NOTICE_COMMAND, NoticeRules, asked_notices, notices_for};
+pub(crate) use self::schedule::{check_schedules, schedule_command};
 use crate::options::Options;
 use crate::output::counted;
 use crate::tree::{Command, Effect, Parameter, Permission, handler};
@@ -35,10 +42,18 @@ pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
         Effect::Reads,
         handler!(version),
     );
-    let first = vec![check::describe(), import::describe(model), migrate::describe()];
+    let first = vec![
+        check::describe(),
+        import::describe(model),
+        task::describe(model),
+        migrate::describe(),
+    ];
     [
         first,
         job::describe(),
+        schedule::describe(),
+        notification::describe(),
+        cluster::describe(),
         users::describe(),
         groups::describe(),
         tokens::describe(),
@@ -60,6 +75,19 @@ pub(crate) async fn check_word_is_free(session: &Session, command: &Command) -> 
         "correct what is shown above, or use the built-in command as `gristmill core {word}`"
     );
     session.model().await.map(drop).map_err(|error| Error { hint, ..error })
+}
+
+/// Refuses an import or a task that the model lacks, with no need of a caller or a database.
+pub(crate) fn check_names(model: &Model, command: &Command, options: &Options) -> Result<()> {
+    match command.words.last().map(String::as_str).filter(|_| command.gather.is_some()) {
+        Some("import") => import::check_names(model, options),
+        Some(_) => task::check(Some(model), options).map(drop),
+        None => Ok(()),
+    }
+}
+
+fn moment(moment: chrono::DateTime<chrono::Utc>) -> String {
+    gristmill_spec_compiler::Value::DateTime(moment).to_string()
 }
 
 async fn version(session: &Session, _: &Options) -> Result<()> {
@@ -86,7 +114,7 @@ fn group<const N: usize>(summary: &str, commands: [(Command, Vec<Parameter>); N]
 }
 
 /// The name of a user, group or entry.
-fn checked_name<'n>(name: &'n str, what: &str) -> Result<&'n str> {
+pub(crate) fn checked_name<'n>(name: &'n str, what: &str) -> Result<&'n str> {
     if name.is_empty()
         || name.chars().count() > MAX_NAME_CHARS
         || name.contains(char::is_control)

@@ -51,20 +51,25 @@ fn grant() -> Vec<Parameter> {
 
 pub(super) fn describe_rotate() -> (Command, Vec<Parameter>) {
     (
-        Command::new(
-            &["user", "rotate"],
-            "Print a new token, and revoke the user's others",
-            Permission::SignedIn,
-            Effect::Changes,
-            handler!(rotate),
-        ),
+        Command {
+            shows_secret_once: true,
+            ..Command::new(
+                &["user", "rotate"],
+                "Print a new token, and revoke the user's others",
+                Permission::SignedIn,
+                Effect::Changes,
+                handler!(rotate),
+            )
+        },
         grant(),
     )
 }
 
 pub(super) fn describe() -> Vec<Command> {
     let command = |word, summary: &str, effect, handler| {
-        Command::new(&["token", word], summary, Permission::SignedIn, effect, handler)
+        let command =
+            Command::new(&["token", word], summary, Permission::SignedIn, effect, handler);
+        Command { shows_secret_once: word == "create", ..command }
     };
     let whose = Parameter::positional(
         NAME,

@@ -6,10 +6,11 @@ use gristmill_access::Caller;
 use gristmill_proto::Result;
 use gristmill_proto::v1::Message;
 use gristmill_proto::v1::message::Body;
+use gristmill_queue::Canceller;
 use gristmill_store::NewJob;
 use serde_json::{Map, Value as Json};
-use tokio::sync::watch;
 
+use super::Baggage;
 use crate::output::Outbox;
 
 pub struct Call {
@@ -29,6 +30,29 @@ pub enum Words {
         command: Vec<String>,
         options: Map<String, Json>,
     },
+    /// Those of an earlier job, with what went with them.
+    Again {
+        command: Vec<String>,
+        options: Map<String, Json>,
+        baggage: Baggage,
+    },
+}
+
+impl Words {
+    pub(crate) fn first(&self) -> &[String] {
+        match self {
+            Self::Plain(words)
+            | Self::Typed { command: words, .. }
+            | Self::Again { command: words, .. } => words,
+        }
+    }
+
+    pub(super) fn take_baggage(&mut self) -> Baggage {
+        match self {
+            Self::Again { baggage, .. } => std::mem::take(baggage),
+            Self::Plain(_) | Self::Typed { .. } => Baggage::default(),
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -72,17 +96,8 @@ impl Origin {
             user: caller.name.clone(),
             origin,
             request_id,
-            retry: None,
+            ..NewJob::default()
         }
-    }
-}
-
-#[derive(Clone, Default)]
-pub struct Canceller(pub(crate) watch::Sender<bool>);
-
-impl Canceller {
-    pub fn cancel(&self) {
-        self.0.send_replace(true);
     }
 }
 

@@ -1,61 +1,67 @@
-//! What all of a process's commands share: the specs, the database, the keys, and the running jobs.
+//! Runs the commands of one set of modules.
 
+mod admit;
 mod call;
+mod claimed;
+mod enqueue;
 mod follow;
-mod run;
+mod membership;
+mod node;
+mod order;
+mod perform;
+mod replay;
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
-use gristmill_access::{Caller, Keyring, RateLimiter};
-use gristmill_proto::{Error, ErrorKind, Result, v1};
-use gristmill_runtime::Settings;
+use gristmill_access::Caller;
+use gristmill_proto::{Error, Result, v1};
+use gristmill_queue::Canceller;
 use gristmill_spec_compiler::Model;
-use gristmill_store::{Database, DatabaseOptions, JobResult, Migration, NewJob, RunningJob};
-use tokio::sync::{OnceCell, watch};
+use gristmill_store::{Database, JobResult, Migration, RunningJob};
+use tokio::sync::OnceCell;
 
-pub use self::call::{Call, Canceller, Origin, Run, Upload, Words};
+pub(crate) use self::admit::Request;
+pub use self::call::{Call, Origin, Run, Upload, Words};
+pub use self::claimed::{Engines, Slot};
 pub use self::follow::Follower;
-use crate::tree::Permission;
+pub use self::node::Node;
+pub use self::order::Baggage;
+pub(crate) use self::order::{Order, Parcel, Place};
+use crate::modules::Publication;
+use crate::tree::{Permission, common_parameters};
 use crate::{CommandTree, Modules};
 
-/// How many refusals a second are recorded for one address or user, and how many at once.
-const REFUSAL_RATE: (u32, u32) = (10, 1000);
-/// How long cancelled jobs, and then connections, are waited for when the process ends.
-const LAST_WAIT: Duration = Duration::from_secs(5);
-
 pub struct Engine {
-    pub(crate) settings: Settings,
+    pub(crate) node: Arc<Node>,
     pub(crate) modules: Modules,
-    tree: CommandTree,
-    database: OnceCell<Database>,
-    keyring: OnceCell<Arc<Keyring>>,
+    pub(crate) tree: CommandTree,
+    pub(crate) publication: Publication,
     /// Set once the tables match the model.
     prepared: OnceCell<()>,
-    running: watch::Sender<HashMap<i64, Canceller>>,
-    tails: Mutex<follow::Tails>,
-    refusals: RateLimiter,
+}
+
+impl std::ops::Deref for Engine {
+    type Target = Node;
+
+    fn deref(&self) -> &Node {
+        &self.node
+    }
 }
 
 impl Engine {
     /// Opens nothing yet.
-    pub fn new(settings: Settings, modules: Modules) -> Arc<Self> {
+    pub fn new(node: Arc<Node>, modules: Modules) -> Arc<Self> {
         Arc::new(Self {
+            node,
             tree: CommandTree::new(modules.model.as_deref()),
-            settings,
             modules,
-            database: OnceCell::new(),
-            keyring: OnceCell::new(),
+            publication: Publication::default(),
             prepared: OnceCell::new(),
-            running: watch::Sender::default(),
-            tails: Mutex::default(),
-            refusals: RateLimiter::new(REFUSAL_RATE.0, REFUSAL_RATE.1),
         })
     }
 
-    pub fn settings(&self) -> &Settings {
-        &self.settings
+    pub fn node(&self) -> &Arc<Node> {
+        &self.node
     }
 
     pub fn modules(&self) -> &Modules {
@@ -64,31 +70,6 @@ impl Engine {
 
     pub fn tree(&self) -> &CommandTree {
         &self.tree
-    }
-
-    pub async fn database(&self) -> Result<&Database> {
-        let open = || async {
-            let Settings { home, database_url, database_connections, write_wait, .. } =
-                self.settings.clone();
-            Database::open(&DatabaseOptions {
-                url: database_url,
-                home,
-                connections: database_connections,
-                write_wait,
-            })
-            .await
-        };
-        self.database.get_or_try_init(open).await
-    }
-
-    pub async fn keyring(&self) -> Result<&Arc<Keyring>> {
-        let open = || async {
-            let database = self.database().await?;
-            let keyring = Keyring::open(&self.settings, database).await?;
-            database.use_cipher(keyring.clone());
-            Ok(keyring)
-        };
-        self.keyring.get_or_try_init(open).await
     }
 
     /// Brings the tables up to date, as a job of its own. Returns what to tell the caller, if anything changed.
@@ -100,19 +81,22 @@ impl Engine {
                 self.keyring().await?;
             }
             let planned = database.plan_migration(model).await?;
+            // A later release may have added to the tables since a job was queued, which does it no harm.
+            if planned.check().is_err() && self.is_superseded().await? {
+                return Ok(());
+            }
             planned.check()?;
             if !planned.is_empty() {
-                let job = database
-                    .start_job(&origin.new_job(caller, "migrate"), watch::Sender::default())
-                    .await?;
-                let outcome = migrate(model, database, &job).await;
+                let new = origin.new_job(caller, "migrate");
+                let held = self.leases().await?.start_job(&new, Canceller::default()).await?;
+                let outcome = migrate(model, database, held.job()).await;
                 changes =
                     outcome.as_ref().map_or(0, |(migration, _)| migration.changes.len() as u64);
-                database.finish_job(&job, outcome.map(|(_, result)| result), &[]).await?;
+                perform::finish(&held, outcome.map(|(_, result)| result), Vec::new()).await?;
             }
             Ok::<_, Error>(())
         };
-        self.prepared.get_or_try_init(|| Box::pin(prepare)).await?;
+        node::opened(&self.prepared, || prepare).await?;
         Ok((changes > 0).then(|| {
             format!(
                 "brought the tables up to date with the specs ({})",
@@ -131,6 +115,7 @@ impl Engine {
             commands,
             user: caller.name.clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
+            common_parameters: common_parameters(),
         }
     }
 
@@ -163,69 +148,6 @@ impl Engine {
         );
         self.record_refusal(&origin.new_job(caller, &command), &error).await;
         error
-    }
-
-    async fn record_refusal(&self, attempt: &NewJob, error: &Error) {
-        if !matches!(error.code.kind(), ErrorKind::Unauthenticated | ErrorKind::Forbidden) {
-            return;
-        }
-        // A flood must not fill the database.
-        let recorded = match self
-            .refusals
-            .allows(&format!("{} {}", attempt.user, attempt.origin), Instant::now())
-        {
-            true => async {
-                self.database()
-                    .await?
-                    .record_refusal(&NewJob { retry: None, ..attempt.clone() }, error)
-                    .await
-            }
-            .await
-            .is_ok(),
-            false => false,
-        };
-        if !recorded {
-            tracing::warn!(
-                user = attempt.user,
-                from = attempt.origin,
-                command = attempt.command,
-                code = error.code.as_str(),
-                "refused, and not recorded"
-            );
-        }
-    }
-
-    /// Gives running jobs the grace time to end, and then cancels them.
-    pub async fn drain(&self) {
-        let mut running = self.running.subscribe();
-        if tokio::time::timeout(self.settings.grace, running.wait_for(HashMap::is_empty))
-            .await
-            .is_err()
-        {
-            self.running.borrow().values().for_each(Canceller::cancel);
-            let _ =
-                tokio::time::timeout(LAST_WAIT, running.wait_for(HashMap::is_empty)).await.is_ok();
-        }
-    }
-
-    /// Stops a job at once if this process runs it. Any other learns of it from the database.
-    pub(crate) fn cancel_here(&self, job: i64) {
-        self.running.borrow().get(&job).into_iter().for_each(Canceller::cancel);
-    }
-
-    pub(crate) fn register(&self, job: i64, canceller: Canceller) {
-        self.running.send_modify(|running| drop(running.insert(job, canceller)));
-    }
-
-    /// Does not wait long for a connection that is still in use.
-    pub async fn close(&self) {
-        if let Some(database) = self.database.get() {
-            let _ = tokio::time::timeout(LAST_WAIT, database.close()).await;
-        }
-    }
-
-    fn tails(&self) -> MutexGuard<'_, follow::Tails> {
-        self.tails.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

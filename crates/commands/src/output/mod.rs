@@ -2,6 +2,7 @@
 
 mod event;
 mod outbox;
+mod stored;
 mod wire;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -11,16 +12,17 @@ use gristmill_ingest::Progress;
 use gristmill_proto::v1::message::Body;
 use gristmill_proto::v1::{self, Message};
 use gristmill_proto::{Code, Error, Result};
+use gristmill_queue::Held;
 use gristmill_spec_compiler::Diagnostic;
-use gristmill_store::Database;
-use prost::Message as _;
+use gristmill_store::StoredMessage;
 
 pub(crate) use self::event::{Event, Report};
 pub(crate) use self::outbox::Outbox;
+pub(crate) use self::stored::{Storage, is_sealed, read_stored};
 pub use self::wire::{read_columns, read_rows};
 
 /// What stands in for a secret.
-pub(crate) const MASK: &str = "********";
+pub(crate) const MASK: &str = gristmill_plugin::MASK;
 /// Shorter text occurs by chance, and masking it would garble messages.
 const MIN_MASKED_BYTES: usize = 4;
 const PROGRESS_GAP: Duration = Duration::from_millis(200);
@@ -31,7 +33,8 @@ const MAX_UNSTORED_BYTES: usize = 1 << 20;
 pub(crate) struct Output(Arc<Shared>);
 
 struct Shared {
-    outbox: Arc<Outbox>,
+    /// `None` for a job that a worker runs, which is followed through what is stored.
+    outbox: Option<Arc<Outbox>>,
     state: Mutex<State>,
 }
 
@@ -39,29 +42,62 @@ struct Shared {
 struct State {
     sequence: u64,
     secrets: Vec<String>,
-    /// The messages that are not stored yet, if they are to be.
-    unstored: Option<Vec<(u64, Vec<u8>)>>,
-    job: Option<(Database, i64)>,
+    storage: Storage,
+    unstored: Vec<StoredMessage>,
+    unstored_bytes: usize,
+    job: Option<Arc<Held>>,
     last_progress: Option<(String, Instant)>,
     has_ended: bool,
 }
 
 impl Output {
-    pub fn new(outbox: Arc<Outbox>) -> Self {
+    pub fn new(outbox: Option<Arc<Outbox>>) -> Self {
         Self(Arc::new(Shared { outbox, state: Mutex::default() }))
     }
 
-    /// From here on, messages are kept for a job, and `secrets` are masked in them.
-    pub fn prepare(&self, is_job: bool, secrets: Vec<String>) {
+    /// From here on, messages are kept as `storage` says, and `secrets` are masked in them.
+    pub fn prepare(&self, storage: Storage, secrets: Vec<String>) {
         let mut state = self.state();
-        state.unstored = is_job.then(Vec::new);
+        state.storage = storage;
         state.secrets =
             secrets.into_iter().filter(|secret| secret.len() >= MIN_MASKED_BYTES).collect();
     }
 
-    pub fn job_started(&self, database: &Database, job_id: i64) {
-        self.state().job = Some((database.clone(), job_id));
+    pub fn job_started(&self, job: Arc<Held>) {
+        let job_id = job.id();
+        self.state().job = Some(job);
         self.push(Body::Started(v1::Started { job_id }), None);
+    }
+
+    /// Goes on after the `last` message that a job has so far.
+    pub fn resume(&self, job: Arc<Held>, last: u64) {
+        let mut state = self.state();
+        (state.job, state.sequence, state.storage) = (Some(job), last, Storage::Plain);
+    }
+
+    pub fn is_stored(&self) -> bool {
+        !matches!(self.state().storage, Storage::None)
+    }
+
+    pub fn secrets(&self) -> Vec<String> {
+        self.state().secrets.clone()
+    }
+
+    /// Passes on another run's message as it is, with its number.
+    pub async fn repeat(&self, message: Message) {
+        self.state().sequence = message.sequence;
+        if let Some(outbox) = &self.0.outbox {
+            outbox.push(message);
+            outbox.wait_for_room().await;
+        }
+    }
+
+    /// Completes when the caller has left.
+    pub async fn abandoned(&self) {
+        match &self.0.outbox {
+            Some(outbox) => outbox.abandoned().await,
+            None => std::future::pending().await,
+        }
     }
 
     /// Returns false once nobody listens. A command that changes something goes on regardless.
@@ -74,12 +110,13 @@ impl Output {
         for (body, stored) in wire::bodies(event) {
             self.push(body, stored);
         }
-        let unstored: usize =
-            self.state().unstored.iter().flatten().map(|(_, bytes)| bytes.len()).sum();
-        if unstored > MAX_UNSTORED_BYTES {
+        if self.state().unstored_bytes > MAX_UNSTORED_BYTES {
             self.store().await;
         }
-        self.0.outbox.wait_for_room().await
+        match &self.0.outbox {
+            Some(outbox) => outbox.wait_for_room().await,
+            None => true,
+        }
     }
 
     pub async fn info(&self, text: impl Into<String>) {
@@ -125,36 +162,33 @@ impl Output {
         }
     }
 
-    /// A failure leaves them for the next try.
+    /// They stay here until they are stored, so none is lost if this is dropped unfinished.
     pub async fn store(&self) {
         let (job, batch) = {
             let state = self.state();
-            (state.job.clone(), state.unstored.clone().unwrap_or_default())
+            (state.job.clone(), state.unstored.clone())
         };
-        let (Some((database, job)), Some(&(last, _))) = (job, batch.last()) else { return };
-        match database.add_messages(job, &batch).await {
-            Ok(()) => self
-                .state()
-                .unstored
-                .iter_mut()
-                .for_each(|unstored| unstored.retain(|(sequence, _)| *sequence > last)),
-            Err(error) => {
-                tracing::warn!(job, cause = error.cause, "cannot store the job's messages")
-            }
-        }
+        let (Some(job), Some(&(last, _))) = (job, batch.last()) else { return };
+        job.record(batch, None).await;
+        let mut state = self.state();
+        state.unstored.retain(|(sequence, _)| *sequence > last);
+        state.unstored_bytes = state.unstored.iter().map(|(_, bytes)| bytes.len()).sum();
     }
 
     /// Takes no more messages, and gives up those that are not stored.
-    pub fn seal(&self) -> Vec<(u64, Vec<u8>)> {
+    pub fn seal(&self) -> Vec<StoredMessage> {
         let mut state = self.state();
-        state.has_ended = true;
-        state.unstored.take().unwrap_or_default()
+        (state.has_ended, state.job) = (true, None);
+        std::mem::take(&mut state.unstored)
     }
 
     pub fn end(&self, outcome: &Result<u8>) {
-        closing_messages(self.state().sequence, outcome)
-            .into_iter()
-            .for_each(|message| self.0.outbox.push(message));
+        let (closing, Some(outbox)) =
+            (closing_messages(self.state().sequence, outcome), &self.0.outbox)
+        else {
+            return;
+        };
+        closing.into_iter().for_each(|message| outbox.push(message));
     }
 
     pub fn mask_error(&self, error: Error) -> Error {
@@ -180,14 +214,14 @@ impl Output {
         state.sequence += 1;
         let (sequence, message) =
             (state.sequence, Message { sequence: state.sequence, body: Some(body) });
-        if let Some(unstored) = &mut state.unstored {
-            let bytes = stored.map_or_else(
-                || message.encode_to_vec(),
-                |body| Message { sequence, body: Some(body) }.encode_to_vec(),
-            );
-            unstored.push((sequence, bytes));
+        let stored = stored.map(|body| Message { sequence, body: Some(body) });
+        if let Some(bytes) = state.storage.encode(stored.as_ref().unwrap_or(&message)) {
+            state.unstored_bytes += bytes.len();
+            state.unstored.push((sequence, bytes));
         }
-        self.0.outbox.push(message);
+        if let Some(outbox) = &self.0.outbox {
+            outbox.push(message);
+        }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

@@ -24,6 +24,7 @@ pub(crate) struct Outbox {
     queue: Mutex<Queue>,
     filled: Notify,
     drained: Notify,
+    left: Notify,
 }
 
 #[derive(Default)]
@@ -44,7 +45,13 @@ struct Spill {
 
 impl Outbox {
     pub fn new(folder: Option<PathBuf>) -> Self {
-        Self { folder, queue: Mutex::default(), filled: Notify::new(), drained: Notify::new() }
+        Self {
+            folder,
+            queue: Mutex::default(),
+            filled: Notify::new(),
+            drained: Notify::new(),
+            left: Notify::new(),
+        }
     }
 
     pub fn push(&self, message: Message) {
@@ -104,6 +111,14 @@ impl Outbox {
     pub fn abandon(&self) {
         *self.queue() = Queue { is_abandoned: true, ..Queue::default() };
         self.drained.notify_one();
+        self.left.notify_waiters();
+    }
+
+    pub async fn abandoned(&self) {
+        let left = self.left.notified();
+        if !self.queue().is_abandoned {
+            left.await;
+        }
     }
 
     fn queue(&self) -> MutexGuard<'_, Queue> {

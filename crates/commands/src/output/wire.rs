@@ -20,6 +20,8 @@ pub(super) fn bodies(event: Event) -> Vec<(Body, Option<Body>)> {
     let (body, stored) = match event {
         Event::Info(text) => (Body::Info(text), None),
         Event::Warning(text) => (Body::Warning(text), None),
+        // It has been cut to size before.
+        Event::Raw(body @ Body::Fragment(_)) => return vec![(body, None)],
         Event::Raw(body) => (body, None),
         Event::Table { columns, minor, rows } => table(v1::Table {
             columns: write_columns(&columns, minor),

@@ -6,6 +6,7 @@ use gristmill_spec_compiler::{DataType, Field, Model, excerpt};
 
 use super::Resource;
 use crate::GLOBAL_FLAGS;
+use crate::tree::COMMON;
 
 const MAX_ANCESTORS: usize = 8;
 const OWN_FLAGS: [&str; 8] = ["fields", "order", "limit", "offset", "count", "or", "force", "id"];
@@ -38,8 +39,10 @@ pub(super) fn relation_option(field: &Field, base_name: &str) -> String {
 }
 
 pub(super) fn relation_flag(field: &Field) -> String {
-    let is_taken =
-        GLOBAL_FLAGS.iter().chain(&OWN_FLAGS).any(|flag| *flag == field.name.replace('_', "-"));
+    let is_taken = (GLOBAL_FLAGS.into_iter().chain(OWN_FLAGS))
+        .chain(COMMON.iter().filter_map(|common| common.flag.as_deref()))
+        .chain(["task-priority"])
+        .any(|flag| flag == field.name.replace('_', "-"));
     if is_taken { format!("{}_key", field.name) } else { field.name.clone() }
 }
 

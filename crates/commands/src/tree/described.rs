@@ -4,7 +4,7 @@ use gristmill_access::Caller;
 use gristmill_proto::v1::{self, ParameterType};
 use gristmill_spec_compiler::Model;
 
-use super::{Command, CommandTree, Effect, Handler, Parameter, Permission, Shape};
+use super::{COMMON, Command, CommandTree, Effect, Handler, Parameter, Permission, Shape};
 
 impl Command {
     /// Help may tell of types and fields, so a caller who may not run it gets only its words.
@@ -57,6 +57,11 @@ impl CommandTree {
                 .collect(),
         }
     }
+}
+
+/// The options that every command takes.
+pub fn common_parameters() -> Vec<v1::Parameter> {
+    COMMON.iter().cloned().map(write_parameter).collect()
 }
 
 fn write_parameter(

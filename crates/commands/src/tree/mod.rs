@@ -1,16 +1,20 @@
 //! Every command that can be run, with its parameters.
 
+mod common;
 mod described;
 mod permission;
 mod typed;
 mod words;
 
 use futures::future::BoxFuture;
-use gristmill_proto::Result;
+use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Action, Model, TypeId, Verb};
 
+pub(crate) use self::common::*;
+pub use self::described::common_parameters;
 pub(crate) use self::permission::Permission;
 pub use self::words::{GLOBAL_FLAGS, GUARD, Parsed, guard_negations, usage_error};
+use crate::engine::Parcel;
 use crate::options::Options;
 use crate::{Session, builtin, resource};
 
@@ -45,7 +49,13 @@ pub(crate) struct Command {
     /// Whether help shows it.
     pub is_listed: bool,
     pub handler: Handler,
+    /// For a command that does long work: checks its options before it is queued, and gathers its files.
+    pub gather: Option<Gather>,
+    /// Whether its result is a secret that only its caller gets.
+    pub shows_secret_once: bool,
 }
+
+pub(crate) type Gather = for<'r> fn(&'r Session, &'r Options) -> BoxFuture<'r, Result<Vec<Parcel>>>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Effect {
@@ -91,8 +101,8 @@ pub(crate) enum Secrecy {
     Whole,
     /// Every assignment but those to these names.
     AllBut(Vec<String>),
-    /// The assignments that look like credentials.
-    Guessed,
+    /// The assignments that look like credentials, and those to these names.
+    Guessed(Vec<String>),
     /// What searches compare any of these fields with.
     Searches(Vec<String>),
 }
@@ -229,6 +239,19 @@ impl Command {
             is_remote: true,
             is_listed: true,
             handler,
+            gather: None,
+            shows_secret_once: false,
         }
+    }
+
+    pub fn cannot_run(&self) -> Error {
+        Error::new(
+            Code::NotSupported,
+            format!(
+                "`{}` is written in its module's own code, which this version cannot run",
+                self.words.join(" ")
+            ),
+            "the generated `list`, `get`, `save`, `remove` and `clear` do work",
+        )
     }
 }

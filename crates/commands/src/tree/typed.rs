@@ -5,7 +5,7 @@ use gristmill_query::{did_you_mean, split_list};
 use gristmill_spec_compiler::{Kind, Value, excerpt};
 use serde_json::{Map, Value as Json};
 
-use super::{Command, Effect, FORCE, Parameter, Secrecy, Shape};
+use super::{COMMON, Command, Effect, FORCE, Parameter, Secrecy, Shape};
 use crate::options::Options;
 use crate::output::MASK;
 
@@ -13,7 +13,10 @@ impl Command {
     /// Gives each value the form of its parameter, and adds the defaults. Null is the same as absent.
     pub fn check_options(&self, mut given: Map<String, Json>) -> Result<Options> {
         let mut options = Map::new();
-        for parameter in &self.parameters {
+        for parameter in self.parameters.iter().chain(&*COMMON) {
+            if given.is_empty() && parameter.default.is_none() && !parameter.required {
+                continue;
+            }
             let refuse = |why: &str| {
                 Error::new(
                     Code::Usage,
@@ -112,7 +115,8 @@ impl Secrecy {
                 Some(field.as_str())
                     == name.split('.').next().and_then(|part| part.split("__").next())
             }),
-            Self::Guessed => {
+            Self::Guessed(named) if named.iter().any(|secret| secret == name) => true,
+            Self::Guessed(_) => {
                 let words =
                     format!("{name} {}", if value.starts_with(['{', '[']) { value } else { "" })
                         .to_lowercase();

@@ -6,7 +6,9 @@ use gristmill_query::{did_you_mean, split_list};
 use gristmill_spec_compiler::{closest, excerpt};
 use serde_json::{Map, Value as Json};
 
-use super::{Command, CommandTree, Effect, FORCE, Parameter, Shape};
+use super::{
+    ASYNC, COMMON, Command, CommandTree, Effect, FORCE, Manner, Parameter, SCHEDULE, Shape,
+};
 use crate::Words;
 use crate::options::Options;
 
@@ -45,7 +47,15 @@ pub fn guard_negations(word: String) -> String {
 impl CommandTree {
     /// Adds every command to a parser.
     pub fn attach(&self, parser: clap::Command) -> clap::Command {
-        attach(parser, &self.commands.iter().collect::<Vec<_>>(), 0)
+        let help = "`gristmill job --help` lists the options for queues, retries, locks, schedules and notices.";
+        attach(with_common(parser).after_help(help), &self.commands.iter().collect::<Vec<_>>(), 0)
+    }
+
+    /// Whether `--flag` is one that every command takes, with a value.
+    pub fn is_common_value_flag(flag: &str) -> bool {
+        COMMON
+            .iter()
+            .any(|common| common.flag.as_deref() == Some(flag) && common.shape != Shape::Switch)
     }
 
     /// The command that a parser from [`Self::attach`] matched, if it is one of the tree's.
@@ -61,7 +71,10 @@ impl CommandTree {
         let options = read_options(command, matches)?;
         Ok(Some(Parsed {
             command: command.words.clone(),
-            changes: command.changes(&options),
+            changes: command.changes(&options)
+                || COMMON.iter().any(|common| options.0.contains_key(&common.name)),
+            writes_own_files: command.gather.is_some()
+                && Manner::of(&options)?.is_queued != Some(true),
             needs_consent: command.effect == Effect::Removes && !options.flag(FORCE),
             options: options.0,
         }))
@@ -81,7 +94,7 @@ impl CommandTree {
         let offered = || self.commands.iter().filter(|command| command.is_remote || !is_remote);
         let is_meant = |command: &&Command| match &words {
             Words::Plain(plain) => plain.starts_with(&command.words),
-            Words::Typed { command: typed, .. } => *typed == command.words,
+            typed => typed.first() == command.words,
         };
         let Some(command) = offered().find(is_meant) else {
             let asked =
@@ -99,14 +112,14 @@ impl CommandTree {
             ));
         };
         let options = match words {
-            Words::Typed { options, .. } => Ok(options),
+            Words::Typed { options, .. } | Words::Again { options, .. } => Ok(options),
             Words::Plain(plain) => {
                 let parser = clap::Command::new(format!("gristmill {}", command.words.join(" ")))
                     .no_binary_name(true)
                     .args_override_self(true)
                     .disable_help_flag(true);
                 let rest = plain.into_iter().skip(command.words.len()).map(guard_negations);
-                let matches = leaf(parser, command)
+                let matches = leaf(with_common(parser), command)
                     .try_get_matches_from(rest)
                     .map_err(|error| usage_error(&error));
                 matches.and_then(|matches| read_options(command, &matches)).map(|options| options.0)
@@ -122,6 +135,8 @@ pub struct Parsed {
     pub options: Map<String, Json>,
     /// Whether it may be a job.
     pub changes: bool,
+    /// Whether, on a local command line, it writes the files that it is asked for by itself.
+    pub writes_own_files: bool,
     /// Whether it removes something, and nobody has agreed to that yet.
     pub needs_consent: bool,
 }
@@ -144,6 +159,18 @@ pub fn usage_error(error: &clap::Error) -> Error {
         cause,
         advice.chain(["`--help` says more"]).collect::<Vec<_>>().join("\n      "),
     )
+}
+
+/// Help shows only the two that lead to the rest.
+fn with_common(parser: clap::Command) -> clap::Command {
+    parser.args(COMMON.iter().map(|parameter| {
+        let argument = argument(parameter)
+            .global(true)
+            .allow_hyphen_values(false)
+            .help_heading("Global options");
+        let zimagi = (parameter.flag.as_deref() == Some("priority")).then_some("task-priority");
+        argument.aliases(zimagi).hide(![ASYNC, SCHEDULE].contains(&parameter.name.as_str()))
+    }))
 }
 
 fn attach(mut parser: clap::Command, commands: &[&Command], depth: usize) -> clap::Command {
@@ -174,6 +201,10 @@ fn attach(mut parser: clap::Command, commands: &[&Command], depth: usize) -> cla
                     .subcommand_required(true)
                     .arg_required_else_help(true)
                     .disable_help_subcommand(true);
+                let is_job =
+                    members.iter().any(|command| command.words.ends_with(&["rerun".to_owned()]));
+                let group =
+                    if is_job && word != "core" { group.after_help(super::help()) } else { group };
                 attach(group, &members, depth + 1)
             }
         });
@@ -268,7 +299,7 @@ fn read_options(command: &Command, matches: &ArgMatches) -> Result<Options> {
     };
 
     let mut options = Map::new();
-    for parameter in &command.parameters {
+    for parameter in command.parameters.iter().chain(&*COMMON) {
         let id = format!(" {}", parameter.name);
         let value: Option<Json> = match (&parameter.shape, &parameter.flag) {
             (Shape::Switch, _) => matches.get_flag(&id).then_some(true.into()),

@@ -22,6 +22,7 @@ use crate::{Conclude, Counts, Progress, Rejects, Report, Surroundings};
 const LARGE_LOAD: u64 = 10_000;
 /// Each restart sheds one more level of rows that name a rejected row.
 const MAX_RESTARTS: usize = 100;
+const RETRY_GAP: std::time::Duration = std::time::Duration::from_millis(100);
 
 pub(crate) async fn load(
     surroundings: &Surroundings,
@@ -49,8 +50,18 @@ pub(crate) async fn load(
         in_bytes: false,
     })?;
     let mut cancelled = surroundings.cancelled.clone();
+    let begin = async {
+        loop {
+            match database.begin(model, &types, job).await {
+                Err(error) if error.code == Code::DatabaseBusy && surroundings.is_patient => {
+                    tokio::time::sleep(RETRY_GAP).await;
+                }
+                begun => return begun,
+            }
+        }
+    };
     let mut transaction = tokio::select! {
-        begun = database.begin(model, &types, job) => begun?,
+        begun = begin => begun?,
         Ok(_) = cancelled.wait_for(|cancelled| *cancelled) => return Err(crate::cancelled()),
     };
     let report =
@@ -75,7 +86,7 @@ async fn store(
     rejects: &mut Rejects,
 ) -> Result<Report> {
     let model = &*surroundings.model;
-    if staged.read >= LARGE_LOAD && !import.disable_save {
+    if staged.read >= LARGE_LOAD && !import.disable_save && !surroundings.is_part {
         transaction.defer_foreign_keys_if_empty(model, types).await?;
     }
     if staged.types.iter().any(|staged| !staged.recipe.late_links().is_empty()) {

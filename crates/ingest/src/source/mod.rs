@@ -10,7 +10,7 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Import, Source};
 
 pub(crate) use self::csv_file::CsvSource;
-pub use self::files::Places;
+pub use self::files::{Places, SourceFile};
 
 /// The columns that an import reads. A rule knows each by its place here.
 #[derive(Debug, Default)]

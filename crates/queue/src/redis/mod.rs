@@ -93,11 +93,6 @@ impl RedisStreams {
         }
     }
 
-    /// Whether a master answers now.
-    pub async fn is_reachable(&self) -> bool {
-        self.link.check().await.is_ok()
-    }
-
     async fn read(
         &self,
         keys: &[String],

@@ -77,6 +77,12 @@ impl Layers {
             .ok_or_else(|| invalid(name, expected))
     }
 
+    pub fn number(&self, name: &str, range: std::ops::RangeInclusive<u32>) -> Result<u32> {
+        let expected = format!("a number from {} to {}", range.start(), range.end());
+        let number = self.get(name, &expected)?;
+        if range.contains(&number) { Ok(number) } else { Err(invalid(name, &expected)) }
+    }
+
     pub fn switch(&self, name: &str) -> Result<bool> {
         let value = Kind::Boolean
             .parse(&self.optional(name).unwrap_or_default())

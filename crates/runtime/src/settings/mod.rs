@@ -1,15 +1,17 @@
 //! Settings: defaults, then the settings file, then `GRISTMILL_*` variables, then flags.
 
+mod cluster;
 mod layers;
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU32;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use gristmill_proto::Result;
+use gristmill_proto::{Code, Error, Result};
 use tracing::Level;
 
+pub use self::cluster::ClusterSettings;
 use self::layers::Layers;
 
 pub const DEFAULT_HOME: &str = ".gristmill";
@@ -17,7 +19,7 @@ pub const DEFAULT_HOME: &str = ".gristmill";
 pub const SETTINGS_FILE: &str = "settings.yml";
 
 /// Each setting and its default. An empty default means that it is not set.
-const DEFAULTS: [(&str, &str); 29] = [
+const DEFAULTS: [(&str, &str); 41] = [
     ("home", DEFAULT_HOME),
     ("database_url", ""),
     ("database_connections", "10"),
@@ -30,6 +32,18 @@ const DEFAULTS: [(&str, &str); 29] = [
     ("command_addr", "127.0.0.1:5123"),
     ("data_addr", "127.0.0.1:5323"),
     ("grace", "10"),
+    ("redis_url", ""),
+    ("storage_url", ""),
+    ("scheduler_addr", "127.0.0.1:0"),
+    ("worker_addr", "127.0.0.1:0"),
+    ("advertise_host", ""),
+    ("worker_types", "default"),
+    ("worker_concurrency", "4"),
+    ("lease", "15"),
+    ("message_days", "14"),
+    ("audit_days", "365"),
+    ("smtp_url", ""),
+    ("mail_from", ""),
     ("import_folders", ""),
     ("max_upload_mb", "20000"),
     ("rate_limit", "0"),
@@ -80,6 +94,9 @@ pub struct Settings {
     pub admin_token: Option<String>,
     pub token_lifetime: Duration,
     pub allow_plaintext: bool,
+    pub smtp_url: Option<String>,
+    pub mail_from: Option<String>,
+    pub cluster: ClusterSettings,
     pub tls: TlsSettings,
     pub oidc: Option<OidcSettings>,
 }
@@ -108,7 +125,43 @@ pub struct OidcSettings {
     pub refresh: Duration,
 }
 
+impl TlsSettings {
+    /// The PEM text of `authority`.
+    pub fn read_authority(&self) -> Result<Option<Vec<u8>>> {
+        self.authority.as_deref().map(read_file).transpose()
+    }
+
+    /// The PEM text of the certificate and key that this process presents as a client.
+    pub fn read_identity(&self) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        match (&self.certificate, &self.key) {
+            (Some(certificate), Some(key)) => Ok(Some((read_file(certificate)?, read_file(key)?))),
+            (None, None) => Ok(None),
+            _ => Err(Error::new(
+                Code::BadSetting,
+                "a client's certificate needs both `tls_cert` and `tls_key`",
+                "set both, or neither",
+            )),
+        }
+    }
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>> {
+    std::fs::read(path).map_err(|error| Error::io(format_args!("read {}", path.display()), &error))
+}
+
 impl Settings {
+    /// Every setting's value that must not be shown.
+    pub fn secrets(&self) -> Vec<String> {
+        let urls = [&self.database_url, &self.cluster.redis_url, &self.smtp_url];
+        let password = |url: &String| {
+            let (credentials, _) = url.split_once("://")?.1.rsplit_once('@')?;
+            Some(credentials.split_once(':')?.1.to_owned())
+        };
+        let plain = [&self.secret_key, &self.token, &self.admin_token].into_iter().flatten();
+        let plain = plain.chain(&self.other_secret_keys).cloned();
+        plain.chain(urls.into_iter().flatten().filter_map(password)).collect()
+    }
+
     /// `flags` holds settings by name, and under `settings`, the path of the settings file.
     pub fn load(flags: &BTreeMap<String, String>) -> Result<Self> {
         Self::from_layers(|name| std::env::var(name).ok(), flags)
@@ -159,6 +212,9 @@ impl Settings {
             admin_token: layers.secret("admin_token")?,
             token_lifetime: Duration::from_secs(u64::from(positive("token_days")?) * 86_400),
             allow_plaintext: layers.switch("allow_plaintext")?,
+            smtp_url: layers.optional("smtp_url"),
+            mail_from: layers.optional("mail_from"),
+            cluster: ClusterSettings::read(&layers)?,
             tls: TlsSettings {
                 certificate: path("tls_cert"),
                 key: path("tls_key"),

@@ -49,6 +49,7 @@ pub(crate) fn busy() -> Error {
 fn classify(error: &sqlx::Error) -> Error {
     match error {
         sqlx::Error::Database(error) if is_busy(error.as_ref()) => busy(),
+        sqlx::Error::Database(error) if is_outage(error.as_ref()) => unavailable(&error.message()),
         sqlx::Error::Database(error) => match kind(error.as_ref()) {
             ErrorKind::ForeignKeyViolation => Error::new(
                 Code::RowInUse,
@@ -79,6 +80,18 @@ fn kind(error: &dyn DatabaseError) -> ErrorKind {
         Some(1761 | 1762) => ErrorKind::UniqueViolation,
         _ => error.kind(),
     }
+}
+
+/// The server is starting, stopping, full or a standby, or it has ended this connection.
+fn is_outage(error: &dyn DatabaseError) -> bool {
+    if let Some(error) = error.try_downcast_ref::<MySqlDatabaseError>() {
+        return matches!(error.number(), 1040 | 1053 | 1290 | 1927 | 4031);
+    }
+    let code = error.code().unwrap_or_default();
+    error.try_downcast_ref::<SqliteError>().is_none()
+        && (code.starts_with("57P")
+            || code.starts_with("080")
+            || matches!(&*code, "53300" | "25006" | "25P03"))
 }
 
 /// A lock that was not had in time, or a deadlock.

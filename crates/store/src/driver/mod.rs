@@ -32,6 +32,8 @@ use crate::Row;
 
 /// Job bookkeeping has connections of its own, so that no amount of row work can starve it.
 const LEDGER_CONNECTIONS: u32 = 4;
+/// A frozen process is cut off after this many seconds in a transaction on the ledger, which frees its locks.
+const LEDGER_IDLE_SECONDS: u32 = 3;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Engine {
@@ -110,22 +112,51 @@ impl Connection {
 
     /// Returns the id that the database made: SQLite's last, or MySQL's first.
     pub async fn execute(&mut self, sql: &str, values: &[&Value]) -> Result<i64> {
-        let (sql, values) = (AssertSqlSafe(sql), values.iter().copied());
+        self.outcome(sql, values.iter().copied()).await.map(|(_, id)| id)
+    }
+
+    async fn outcome<'v>(
+        &mut self,
+        sql: &str,
+        values: impl ExactSizeIterator<Item = &'v Value>,
+    ) -> Result<(u64, i64)> {
+        let sql = AssertSqlSafe(sql);
         match self.link() {
             Link::Sqlite(link) => sqlx::query_with(sql, sqlite::arguments(values)?)
                 .execute(&mut **link)
                 .await
-                .map(|done| done.last_insert_rowid()),
+                .map(|done| (done.rows_affected(), done.last_insert_rowid())),
             Link::Postgres(link) => sqlx::query_with(sql, postgres::arguments(values, &[])?)
                 .execute(&mut **link)
                 .await
-                .map(|_| 0),
+                .map(|done| (done.rows_affected(), 0)),
             Link::MySql(link) => sqlx::query_with(sql, mysql::arguments(values)?)
                 .execute(&mut **link)
                 .await
-                .map(|done| done.last_insert_id() as i64),
+                .map(|done| (done.rows_affected(), done.last_insert_id() as i64)),
         }
         .map_err(failure)
+    }
+
+    /// Returns how many rows matched.
+    pub async fn change(&mut self, sql: &str, values: &[Value]) -> Result<u64> {
+        self.outcome(sql, values.iter()).await.map(|(matched, _)| matched)
+    }
+
+    /// PostgreSQL only. The plan is kept, so the session must make one that suits a table of any size.
+    pub async fn query_arrays(
+        &mut self,
+        sql: &str,
+        values: &[Value],
+        arrays: &[(Kind, Vec<&Value>)],
+        kinds: &[Kind],
+    ) -> Result<Vec<Row>> {
+        let Link::Postgres(link) = self.link() else {
+            return Err(Error::internal("only PostgreSQL takes arrays"));
+        };
+        let query =
+            sqlx::query_with(AssertSqlSafe(sql), postgres::arguments(values.iter(), arrays)?);
+        Rows { source: RowSource::Postgres(query.fetch(&mut **link)), kinds }.collect().await
     }
 
     pub fn stream<'c>(&'c mut self, statement: &'c Statement) -> Result<Rows<'c>> {

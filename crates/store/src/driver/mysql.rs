@@ -7,7 +7,9 @@ use sqlx::mysql::{MySqlArguments, MySqlConnectOptions, MySqlRow};
 use sqlx::{Arguments, AssertSqlSafe, ConnectOptions, Connection, Decode, MySql, Row, ValueRef};
 
 use super::failure::first_connection;
-use super::{Decoded, Driver, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float};
+use super::{
+    Decoded, Driver, Engine, LEDGER_CONNECTIONS, LEDGER_IDLE_SECONDS, Pool, bad_url, failure, float,
+};
 use crate::DatabaseOptions;
 
 /// A sort fails unless 15 rows fit, each with up to 32 keys of `max_sort_length`.
@@ -35,8 +37,13 @@ pub(super) async fn open(url: &str, options: &DatabaseOptions) -> Result<(Engine
          SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED",
         if engine == Engine::MariaDb { mariadb } else { "" }
     );
-    let pool = |connections| {
-        let session = session.clone();
+    let ledger_session = match engine {
+        Engine::MariaDb => {
+            format!("{session}; SET SESSION idle_transaction_timeout = {LEDGER_IDLE_SECONDS}")
+        }
+        _ => session.clone(),
+    };
+    let pool = |connections, session: String| {
         Pool::new::<MySql>(connections, |pool| {
             let pool = pool.after_connect(move |connection, _| {
                 let session = AssertSqlSafe(session.clone());
@@ -45,7 +52,7 @@ pub(super) async fn open(url: &str, options: &DatabaseOptions) -> Result<(Engine
             Driver::MySql(pool.connect_lazy_with(connect.clone()))
         })
     };
-    Ok((engine, pool(options.connections), pool(LEDGER_CONNECTIONS)))
+    Ok((engine, pool(options.connections, session), pool(LEDGER_CONNECTIONS, ledger_session)))
 }
 
 pub(super) fn arguments<'v>(values: impl Iterator<Item = &'v Value>) -> Result<MySqlArguments> {

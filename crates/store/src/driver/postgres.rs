@@ -10,10 +10,15 @@ use sqlx::postgres::types::{Oid, PgInterval};
 use sqlx::postgres::{
     PgArgumentBuffer, PgArguments, PgConnectOptions, PgConnection, PgRow, PgTypeInfo,
 };
-use sqlx::{Arguments, ConnectOptions, Connection, Decode, Encode, Postgres, Row, Type, ValueRef};
+use sqlx::{
+    Arguments, AssertSqlSafe, ConnectOptions, Connection, Decode, Encode, Postgres, Row, Type,
+    ValueRef,
+};
 
 use super::failure::{first_connection, unavailable};
-use super::{Decoded, Driver, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float};
+use super::{
+    Decoded, Driver, Engine, LEDGER_CONNECTIONS, LEDGER_IDLE_SECONDS, Pool, bad_url, failure, float,
+};
 use crate::DatabaseOptions;
 use crate::schema::ColumnType;
 
@@ -45,10 +50,24 @@ pub(super) async fn open(url: &str, options: &DatabaseOptions) -> Result<(Engine
         );
         return Err(unavailable(&why));
     }
-    let pool = |connections| {
-        Pool::new(connections, |pool| Driver::Postgres(pool.connect_lazy_with(connect.clone())))
-    };
-    Ok((Engine::Postgres, pool(options.connections), pool(LEDGER_CONNECTIONS)))
+    // The ledger's statements all go by an index. Left to itself, the planner would scan a table that
+    // was small when it planned, and keep that plan as the table grows.
+    let session = format!(
+        "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off; \
+         SET plan_cache_mode = force_generic_plan; SET default_transaction_isolation = 'read committed'; \
+         SET idle_in_transaction_session_timeout = '{LEDGER_IDLE_SECONDS}s'"
+    );
+    let rows = Pool::new(options.connections, |pool| {
+        Driver::Postgres(pool.connect_lazy_with(connect.clone()))
+    });
+    let ledger = Pool::new::<Postgres>(LEDGER_CONNECTIONS, |pool| {
+        let pool = pool.after_connect(move |connection, _| {
+            let session = AssertSqlSafe(session.clone());
+            Box::pin(async move { sqlx::raw_sql(session).execute(connection).await.map(drop) })
+        });
+        Driver::Postgres(pool.connect_lazy_with(connect))
+    });
+    Ok((Engine::Postgres, rows, ledger))
 }
 
 /// The type's id, and that of an array of it.

@@ -16,6 +16,8 @@ pub mod job {
     #[derive(Debug, Clone, Copy, PartialEq, Eq, EnumIter, DeriveActiveEnum)]
     #[sea_orm(rs_type = "String", db_type = "Text", rename_all = "snake_case")]
     pub enum State {
+        Waiting,
+        Queued,
         Running,
         Succeeded,
         Failed,
@@ -42,9 +44,21 @@ pub mod job {
         pub fingerprint: Option<String>,
         pub cancel_requested: bool,
         pub state: State,
-        pub started: DateTimeUtc,
-        /// While it runs, its process keeps this ahead of the clock.
-        pub lease_until: Option<DateTimeUtc>,
+        pub created: DateTimeUtc,
+        /// When its latest attempt did.
+        pub started: Option<DateTimeUtc>,
+        pub attempt: i64,
+        /// The process that runs or ran it.
+        pub holder: Option<String>,
+        /// `None` for a job that ran where it was asked for.
+        pub worker_type: Option<String>,
+        pub priority: i64,
+        pub payload: Option<Vec<u8>>,
+        pub release_id: Option<i64>,
+        pub parent: Option<i64>,
+        pub schedule: Option<String>,
+        /// In milliseconds since 1970.
+        pub due: Option<i64>,
         pub finished: Option<DateTimeUtc>,
         pub exit_status: Option<i32>,
         /// JSON.
@@ -70,23 +84,6 @@ pub mod commit {
         pub recorded: DateTimeUtc,
         /// A JSON [`JobResult`](crate::JobResult).
         pub result: Option<String>,
-    }
-
-    stands_alone!();
-}
-
-pub mod message {
-    use sea_orm::entity::prelude::*;
-
-    #[derive(Debug, Clone, PartialEq, Eq, DeriveEntityModel)]
-    #[sea_orm(table_name = "gristmill_message")]
-    pub struct Model {
-        #[sea_orm(primary_key, auto_increment = false)]
-        pub job: i64,
-        #[sea_orm(primary_key, auto_increment = false)]
-        pub sequence: i64,
-        /// An encoded `gristmill.v1.Message`.
-        pub body: Vec<u8>,
     }
 
     stands_alone!();
@@ -158,6 +155,8 @@ pub mod entry {
         State,
         Host,
         Key,
+        Notification,
+        Webhook,
     }
 
     #[derive(Debug, Clone, PartialEq, Eq, DeriveEntityModel)]

@@ -5,7 +5,7 @@ mod entries;
 mod identity;
 mod jobs;
 mod ledger;
-mod messages;
+pub(crate) mod queue;
 mod tables;
 
 use chrono::Utc;
@@ -14,7 +14,7 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_query::Dialect;
 use gristmill_spec_compiler::{Kind, Value};
 pub use identity::{Group, Names, Token, User, UserChange};
-pub use jobs::{Job, JobFilter, JobResult, JobState, NewJob, RunningJob};
+pub use jobs::{Job, JobFilter, JobState};
 pub(crate) use ledger::Ledger;
 
 use crate::driver::{Connection, Pool};
@@ -53,7 +53,8 @@ async fn prepare(database: &Database, pool: &Pool, mut tables: Vec<Table>) -> Re
         for table in &tables {
             if !has_table(connection, dialect, &table.name).await? {
                 let statements = ddl::create_table(database.0.engine, table);
-                for sql in [statements.structure, statements.constraints].concat() {
+                let sparse = tables::sparse_indexes(dialect, table);
+                for sql in [statements.structure, statements.constraints, sparse].concat() {
                     connection.run(&sql).await?;
                 }
             }

@@ -1,5 +1,7 @@
 //! The layout of Gristmill's own tables, in format 1.
 
+use gristmill_query::Dialect;
+
 use super::{COMMIT_TABLE, FORMAT_TABLE, MODEL_TABLE};
 use crate::schema::ColumnType::{self, Binary, Boolean, DateTime};
 use crate::schema::{Column, Index, IndexKind, Table};
@@ -8,14 +10,11 @@ const WORD: ColumnType = ColumnType::Text { max_length: Some(64) };
 const NAME: ColumnType = ColumnType::Text { max_length: Some(256) };
 const TEXT: ColumnType = ColumnType::TEXT;
 const ID: ColumnType = ColumnType::ID;
+const NUMBER: ColumnType = ColumnType::Integer { bits: 64 };
+const JOB_TABLE: &str = "gristmill_job";
 
 /// A name that ends in `?` may be null. With no `key`, the table gets a generated `id`.
-fn table(
-    name: &str,
-    key: &[&str],
-    columns: &[(&str, ColumnType)],
-    indexes: &[(IndexKind, &str)],
-) -> Table {
+fn table(name: &str, key: &[&str], columns: &[(&str, ColumnType)], indexes: &[&[&str]]) -> Table {
     let column = |&(name, column_type): &(&str, ColumnType)| match name.strip_suffix('?') {
         Some(name) => Column::new(name, column_type).nullable(),
         None => Column::new(name, column_type),
@@ -32,7 +31,7 @@ fn table(
             .iter()
             .map(|&name| name.to_owned())
             .collect(),
-        indexes: indexes.iter().map(|&(kind, column)| Index::new(kind, &[column])).collect(),
+        indexes: indexes.iter().map(|columns| Index::new(IndexKind::Plain, columns)).collect(),
         ..Table::default()
     }
 }
@@ -54,7 +53,7 @@ pub(super) fn beside_rows() -> Vec<Table> {
             COMMIT_TABLE,
             &[],
             &[("job", ID), ("recorded", DateTime), ("result?", TEXT)],
-            &[(IndexKind::Plain, "job")],
+            &[&["job"]],
         ),
         entries(),
     ]
@@ -71,26 +70,10 @@ fn entries() -> Table {
 
 /// What must not wait for an import.
 pub(super) fn ledger() -> Vec<Table> {
-    let job = [
-        ("command", TEXT),
-        ("options", TEXT),
-        ("user_name", NAME),
-        ("origin", WORD),
-        ("request_id?", WORD),
-        ("retry_key?", WORD),
-        ("fingerprint?", WORD),
-        ("cancel_requested", Boolean),
-        ("state", WORD),
-        ("started", DateTime),
-        ("lease_until?", DateTime),
-        ("finished?", DateTime),
-        ("exit_status?", ColumnType::Integer { bits: 32 }),
-        ("result?", TEXT),
-        ("error_code?", WORD),
-        ("error?", TEXT),
-        ("error_hint?", TEXT),
-        ("error_field?", TEXT),
-    ];
+    [identity(), jobs(), cluster(), vec![entries()]].concat()
+}
+
+fn identity() -> Vec<Table> {
     let user = [
         ("name", NAME),
         ("email", NAME),
@@ -110,22 +93,108 @@ pub(super) fn ledger() -> Vec<Table> {
         ("expires", DateTime),
         ("revoked?", DateTime),
     ];
-    let job_indexes = [
-        (IndexKind::Plain, "state"),
-        (IndexKind::Plain, "user_name"),
-        (IndexKind::Unique, "retry_key"),
-    ];
     vec![
-        table("gristmill_job", &[], &job, &job_indexes),
-        table(
-            "gristmill_message",
-            &["job", "sequence"],
-            &[("job", ID), ("sequence", ID), ("body", Binary)],
-            &[],
-        ),
         table("gristmill_user", &["name"], &user, &[]),
         table("gristmill_group", &["name"], &[("name", NAME), ("description", NAME)], &[]),
-        table("gristmill_token", &["id"], &token, &[(IndexKind::Plain, "user_name")]),
-        entries(),
+        table("gristmill_token", &["id"], &token, &[&["user_name"]]),
     ]
+}
+
+fn jobs() -> Vec<Table> {
+    let job = [
+        ("command", TEXT),
+        ("options", TEXT),
+        ("user_name", NAME),
+        ("origin", WORD),
+        ("request_id?", WORD),
+        ("retry_key?", WORD),
+        ("fingerprint?", WORD),
+        ("created", DateTime),
+        ("parent?", ID),
+        ("schedule?", NAME),
+        ("due?", NUMBER),
+        ("worker_type?", NAME),
+        ("priority", NUMBER),
+        ("retries", NUMBER),
+        ("retry_wait", NUMBER),
+        ("payload?", Binary),
+        ("release_id?", ID),
+        ("notices?", TEXT),
+        ("follow_up?", Boolean),
+        ("cancel_requested", Boolean),
+        ("state", WORD),
+        ("deadline?", NUMBER),
+        ("attempt", NUMBER),
+        ("holder?", NAME),
+        ("failures", NUMBER),
+        ("interruptions", NUMBER),
+        ("messages", NUMBER),
+        ("started?", DateTime),
+        ("finished?", DateTime),
+        ("exit_status?", ColumnType::Integer { bits: 32 }),
+        ("result?", TEXT),
+        ("error_code?", WORD),
+        ("error?", TEXT),
+        ("error_hint?", TEXT),
+        ("error_field?", TEXT),
+    ];
+    let message = [("job", ID), ("sequence", ID), ("body", Binary)];
+    let dependency = [("job", ID), ("needs", ID), ("must_succeed", Boolean)];
+    let lock =
+        [("name", NAME), ("job", ID), ("attempt", NUMBER), ("once", Boolean), ("done_by?", ID)];
+    vec![
+        table(JOB_TABLE, &[], &job, &[&["state", "worker_type", "priority", "id"], &["user_name"]]),
+        table("gristmill_message", &["job", "sequence"], &message, &[]),
+        table("gristmill_dependency", &["job", "needs"], &dependency, &[&["needs"]]),
+        table("gristmill_parcel", &["job", "hash"], &[("job", ID), ("hash", WORD)], &[]),
+        table("gristmill_lock", &["name"], &lock, &[]),
+    ]
+}
+
+fn cluster() -> Vec<Table> {
+    let schedule = [
+        ("name", NAME),
+        ("module?", NAME),
+        ("rules", TEXT),
+        ("job", TEXT),
+        ("payload?", Binary),
+        ("paused", Boolean),
+        ("next_due?", NUMBER),
+        ("last_job?", ID),
+        ("version", NUMBER),
+    ];
+    let firing = [
+        ("schedule", NAME),
+        ("due", NUMBER),
+        ("last_due", NUMBER),
+        ("times", NUMBER),
+        ("job?", ID),
+        ("skipped?", TEXT),
+    ];
+    let process = [("name", NAME), ("details", TEXT), ("deadline", NUMBER)];
+    let leader = [("seat", NUMBER), ("holder", NAME), ("term", NUMBER), ("deadline", NUMBER)];
+    let release = [("digest", WORD), ("modules", TEXT), ("installed?", NUMBER)];
+    vec![
+        table("gristmill_schedule", &["name"], &schedule, &[&["next_due"]]),
+        table("gristmill_firing", &["schedule", "due"], &firing, &[]),
+        table("gristmill_process", &["name"], &process, &[]),
+        table("gristmill_leader", &["seat"], &leader, &[]),
+        Table {
+            indexes: vec![Index::new(IndexKind::Unique, &["digest"])],
+            ..table("gristmill_release", &[], &release, &[])
+        },
+    ]
+}
+
+/// Indexes of columns that most jobs leave null, and so need not pay for.
+pub(super) fn sparse_indexes(dialect: Dialect, table: &Table) -> Vec<String> {
+    let create = |(unique, column): (&str, &str)| {
+        let only = match dialect {
+            Dialect::MySql => String::new(),
+            Dialect::Sqlite | Dialect::Postgres => format!(" WHERE {column} IS NOT NULL"),
+        };
+        format!("CREATE {unique}INDEX {JOB_TABLE}__{column} ON {JOB_TABLE} ({column}){only}")
+    };
+    let columns = [("UNIQUE ", "retry_key"), ("", "parent"), ("", "follow_up")];
+    columns.into_iter().filter(|_| table.name == JOB_TABLE).map(create).collect()
 }

@@ -7,6 +7,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::driver::{Connection, Pool, busy};
 use crate::read::check_patterns;
+use crate::system::queue::check_still_held;
 use crate::system::{COMMIT_TABLE, now};
 use crate::{Database, IdSet, JobResult, Row, RunningJob};
 
@@ -18,6 +19,8 @@ pub struct Transaction {
     /// What `created` and `updated` are set to.
     pub(super) moment: Value,
     pub(super) job: Value,
+    /// The attempt that must still hold its job for this to commit.
+    attempt: Option<RunningJob>,
     /// Statements that put back what a load into empty tables dropped.
     pub(super) before_commit: Vec<String>,
 }
@@ -36,7 +39,7 @@ impl Database {
         tables.sort_unstable();
         tables.dedup();
         let mut transaction = Transaction::begin(self, &self.0.rows, &tables).await?;
-        transaction.job = Value::Integer(job.id());
+        (transaction.job, transaction.attempt) = (Value::Integer(job.id()), Some(job.clone()));
         Ok(transaction)
     }
 }
@@ -84,6 +87,7 @@ impl Transaction {
             dialect,
             moment: now(),
             job: Value::Null,
+            attempt: None,
             before_commit: Vec::new(),
         })
     }
@@ -105,6 +109,9 @@ impl Transaction {
         for sql in std::mem::take(&mut self.before_commit) {
             self.connection.run(&sql).await?;
         }
+        if let Some(attempt) = &self.attempt {
+            check_still_held(&self.database, &mut self.connection, attempt).await?;
+        }
         self.end("COMMIT").await
     }
 
@@ -123,7 +130,9 @@ impl Transaction {
         self.connection.run(how).await?;
         let is_clean = self.dialect != Dialect::MySql
             || self.connection.run("DO RELEASE_ALL_LOCKS()").await.is_ok();
-        self.connection.set_reusable(is_clean);
+        if is_clean {
+            self.connection.release();
+        }
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! Where an import's files are sought.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use gristmill_ingest::Places;
 use gristmill_proto::{Code, Result};
@@ -8,25 +8,26 @@ use gristmill_runtime::Settings;
 use gristmill_spec_compiler::{Import, Model};
 use serde_json::{Map, Value as Json};
 
+use super::select::Selected;
 use super::{OVERRIDES, REJECTS};
 use crate::Session;
+use crate::modules::private_paths;
 
 /// A file that a local caller names is sought where the caller stands. Then come the import's
 /// module, and the others. A remote caller can name only what is in those or in `import_folders`.
-pub(super) fn places(
-    session: &Session,
-    model: &Model,
-    import: &Import,
-    has_own_file: bool,
-) -> Places {
-    let mut modules: Vec<_> = model.modules.iter().rev().collect();
-    modules.sort_by_key(|module| module.name != import.module);
-    let mut folders: Vec<PathBuf> =
-        modules.iter().map(|module| session.modules.folders[module.source].clone()).collect();
+pub(super) fn places(session: &Session, model: &Model, selected: &Selected) -> Places {
+    let (has_own_file, modules) = (selected.has_own_file, &session.modules);
+    let folder = |source: usize| {
+        let origin = modules.snapshots.get(source).and_then(|snapshot| snapshot.origin.as_ref());
+        origin.unwrap_or(&modules.folders[source]).clone()
+    };
+    let mut folders: Vec<PathBuf> = sources(model, &selected.import).map(folder).collect();
     let is_confined = has_own_file && session.origin.is_remote();
     match (has_own_file, is_confined) {
         (_, true) => folders.extend(session.settings.import_folders.iter().cloned()),
-        (true, false) => folders.insert(0, PathBuf::from(".")),
+        (true, false) => {
+            folders.insert(0, session.baggage.folder.clone().unwrap_or_else(|| ".".into()))
+        }
         (false, false) => {}
     }
     folders.dedup();
@@ -35,22 +36,19 @@ pub(super) fn places(
         .iter()
         .filter(|_| has_own_file)
         .map(|upload| (upload.path.to_path_buf(), upload.name.clone()));
-    Places { folders, private: private(&session.settings), is_confined, given: uploads.collect() }
+    Places {
+        folders,
+        private: private_paths(&session.settings),
+        is_confined,
+        given: uploads.collect(),
+    }
 }
 
-fn private(settings: &Settings) -> Vec<PathBuf> {
-    let sqlite = settings
-        .database_url
-        .iter()
-        .filter_map(|url| url.strip_prefix("sqlite:")?.trim_start_matches("//").split('?').next());
-    let files =
-        sqlite.flat_map(|path| [PathBuf::from(path), Path::new(path).with_extension("jobs.db")]);
-    let files = files.flat_map(|path| [PathBuf::from(format!("{}-wal", path.display())), path]);
-    [settings.home.clone(), settings.file.clone()]
-        .into_iter()
-        .chain(settings.tls.key.clone())
-        .chain(files)
-        .collect()
+/// The positions of the modules, in the order in which an import's files are sought in them.
+pub(super) fn sources(model: &Model, import: &Import) -> impl Iterator<Item = usize> {
+    let mut modules: Vec<_> = model.modules.iter().rev().collect();
+    modules.sort_by_key(|module| module.name != import.module);
+    modules.into_iter().map(|module| module.source).collect::<Vec<_>>().into_iter()
 }
 
 /// For a remote command line: the files here that an import's `file=` names. None means that it names the server's.
@@ -65,7 +63,7 @@ pub fn local_import_files(
     let rejects = options.get(REJECTS).and_then(Json::as_str).map(PathBuf::from);
     let places = Places {
         folders: vec![PathBuf::from(".")],
-        private: private(settings).into_iter().chain(rejects).collect(),
+        private: private_paths(settings).into_iter().chain(rejects).collect(),
         ..Places::default()
     };
     let mut found = Vec::new();

@@ -1,26 +1,35 @@
 //! `import`: runs the imports that the specs declare.
 
 mod files;
+mod parcels;
 mod rejects;
 mod rights;
 mod select;
+mod spread;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use gristmill_ingest::{Conclude, Places, Surroundings};
-use gristmill_proto::{Error, Result};
+use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Import, Model};
 use gristmill_store::{Database, JobResult, RunningJob};
 use serde_json::{Map, Value as Json, json};
 
 pub use self::files::local_import_files;
+pub(crate) use self::parcels::file_patterns;
 use self::rejects::RejectsFile;
 pub use self::rejects::create_rejects_file;
 pub(crate) use self::rights::may_import;
+pub(crate) use self::select::check_names;
 use self::select::{Selected, select};
+use self::spread::{CONTINUES, SPREAD};
+pub(crate) use self::spread::{continue_from, is_spread};
+use crate::engine::Parcel;
 use crate::options::Options;
-use crate::tree::{Command, Effect, Parameter, Permission, Secrecy, Shape, handler};
+use crate::tree::{
+    ASYNC, Command, Effect, Parameter, Permission, SCHEDULE, Secrecy, Shape, handler,
+};
 use crate::{Report, Session};
 
 const NAMES: &str = "import_names";
@@ -28,7 +37,7 @@ const MORE_NAMES: &str = "names";
 const OVERRIDES: &str = "field_values";
 const TAGS: &str = "tags";
 const IGNORE_REQUIREMENTS: &str = "ignore_requirements";
-const REJECTS: &str = "rejects_file";
+pub(super) const REJECTS: &str = "rejects_file";
 const SHOW: &str = "show_spec";
 
 /// Done, but rows were rejected.
@@ -69,7 +78,7 @@ pub(super) fn describe(model: Option<&Model>) -> Command {
                 "KEY=VALUE",
                 "overrides the spec, as in file=x.csv or max_rejects=0",
             )
-            .secret(Secrecy::Guessed),
+            .secret(Secrecy::Guessed(Vec::new())),
             Parameter::flag(MORE_NAMES, "names", Shape::Many, "A,B", "More imports to run"),
             Parameter::flag(
                 TAGS,
@@ -91,11 +100,24 @@ pub(super) fn describe(model: Option<&Model>) -> Command {
                 "Save every rejected row's place and reason as CSV",
             ),
             Parameter::switch(
+                SPREAD,
+                SPREAD,
+                "Make each file a job of its own, which commits by itself",
+            ),
+            Parameter::flag(
+                CONTINUES,
+                "continues",
+                Shape::Many,
+                "ID,ID",
+                "With --spread, pass over the files that these jobs imported",
+            ),
+            Parameter::switch(
                 SHOW,
                 "show",
                 "Show the imports' specs, with overrides, and run nothing",
             ),
         ],
+        gather: Some(|session, options| Box::pin(gather(session, options))),
         ..Command::new(
             &["import"],
             "Load rows from files into the tables",
@@ -106,18 +128,50 @@ pub(super) fn describe(model: Option<&Model>) -> Command {
     }
 }
 
-async fn run(session: &Session, options: &Options) -> Result<()> {
+/// The imports to run, once it is clear that the caller may.
+async fn allowed<'s>(
+    session: &'s Session,
+    options: &Options,
+) -> Result<(&'s Model, Vec<Selected>)> {
     let (model, overrides) = (session.model().await?, options.assignments(OVERRIDES));
     rights::check_overrides(&session.caller, &overrides)?;
     let selected = select(session, model, options).await?;
+    let brings_files = !session.uploads.is_empty()
+        || session.baggage.part.unwrap_or(!session.baggage.parcels.is_empty());
     for Selected { import, .. } in &selected {
         rights::check_may_run(
             &session.caller,
             model,
             import,
-            !overrides.is_empty() || !session.uploads.is_empty(),
+            !overrides.is_empty() || brings_files,
         )?;
     }
+    spread::check(options, &selected)?;
+    Ok((model, selected))
+}
+
+/// The files that the caller named go with the job. Those of a schedule are sought at each run.
+async fn gather(session: &Session, options: &Options) -> Result<Vec<Parcel>> {
+    let (model, selected) = allowed(session, options).await?;
+    if options.text(REJECTS).is_some() && (options.flag(ASYNC) || options.text(SCHEDULE).is_some())
+    {
+        let hint = "leave it out; `gristmill job get ID --rejects FILE` saves the rejects later";
+        return Err(Error::new(
+            Code::Usage,
+            "`--rejects` needs a command that waits for the import",
+            hint,
+        ));
+    }
+    session.refresh_data().await?;
+    let own = selected.iter().find(|each| each.has_own_file);
+    match own.filter(|_| options.text(SCHEDULE).is_none() && !options.flag(SHOW)) {
+        Some(own) => parcels::pack(session, model, own).await,
+        None => Ok(Vec::new()),
+    }
+}
+
+async fn run(session: &Session, options: &Options) -> Result<()> {
+    let (model, selected) = allowed(session, options).await?;
     if options.flag(SHOW) {
         return show(session, &selected).await;
     }
@@ -126,7 +180,10 @@ async fn run(session: &Session, options: &Options) -> Result<()> {
         rights::check_no_row_is_hidden(session, model, database, import).await?;
     }
     let mut reports = Vec::new();
-    let outcome = run_each(session, options, &selected, &mut reports).await;
+    let outcome = match is_spread(options) {
+        true => Box::pin(spread::run(session, options, &selected, &mut reports)).await,
+        false => run_each(session, options, &selected, &mut reports).await,
+    };
     session.conclude(job_result(&reports));
     // What earlier imports committed is reported even when a later one failed.
     if !reports.is_empty() {
@@ -143,8 +200,9 @@ async fn run_each(
 ) -> Result<()> {
     let ((model, database), job) = (session.prepared().await?, session.job().await?);
     let mut rejects_file = RejectsFile::new(session, options.text(REJECTS), job.id())?;
-    for (index, Selected { import, has_own_file }) in selected.iter().enumerate() {
-        let mut places = files::places(session, model, import, *has_own_file);
+    for (index, each @ Selected { import, .. }) in selected.iter().enumerate() {
+        let (mut places, _fetched) =
+            session.unless_cancelled(parcels::unpack(session, model, each)).await?;
         places.private.extend(
             options.text(REJECTS).filter(|_| !session.origin.is_remote()).map(PathBuf::from),
         );
@@ -170,17 +228,19 @@ fn surroundings(
     session: &Session,
     model: &Arc<Model>,
     database: &Database,
-    job: &Arc<RunningJob>,
+    job: &RunningJob,
     places: Places,
 ) -> Surroundings {
     Surroundings {
         model: Arc::clone(model),
         database: database.clone(),
-        job: Arc::clone(job),
+        job: job.clone(),
+        is_part: session.baggage.part.is_some(),
+        is_patient: session.claim.is_some(),
         places,
         scratch: session.settings.home.clone(),
         progress: Arc::new(session.output.progress_sink()),
-        cancelled: session.canceller.0.subscribe(),
+        cancelled: session.canceller.subscribe(),
     }
 }
 

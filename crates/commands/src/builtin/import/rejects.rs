@@ -25,6 +25,10 @@ pub(super) enum RejectsFile {
     Remote {
         name: Option<String>,
     },
+    /// The list is stored with a queued job, which may have nobody listening.
+    Stored {
+        job: i64,
+    },
 }
 
 impl RejectsFile {
@@ -32,6 +36,7 @@ impl RejectsFile {
     /// one is made in the home folder when there are more rejects than are shown.
     pub fn new(session: &Session, asked: Option<&str>, job: i64) -> Result<Self> {
         Ok(match asked.map(PathBuf::from) {
+            _ if session.claim.is_some() => Self::Stored { job },
             _ if session.origin.is_remote() => Self::Remote { name: asked.map(str::to_owned) },
             Some(path) => Self::Here { file: Some(create_asked(&path)?), path },
             None => Self::Here {
@@ -75,6 +80,16 @@ impl RejectsFile {
                         "`{import}` has {count} rejects; `--rejects FILE` saves them all"
                     ))
                     .await;
+                return Ok(());
+            }
+            Self::Stored { job } => {
+                send(session, import, rejects).await?;
+                let text = format!(
+                    "`{import}` has {count} rejects; `gristmill job get {job} --rejects FILE` saves them all"
+                );
+                if count > SHOWN as u64 {
+                    session.output.info(text).await;
+                }
                 return Ok(());
             }
             Self::Remote { name: Some(name) } => {
@@ -122,7 +137,7 @@ async fn send(session: &Session, import: &str, rejects: &mut Rejects) -> Result<
     }
 }
 
-/// For a remote command line: the file that an import's `--rejects` names, ready for its attachments.
+/// For a command that does not write it itself: the file that `--rejects` names, ready for its attachments.
 pub fn create_rejects_file(options: &Map<String, Json>) -> Result<Option<BufWriter<File>>> {
     options
         .get(REJECTS)

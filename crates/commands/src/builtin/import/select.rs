@@ -12,6 +12,36 @@ pub(super) struct Selected {
     pub import: Import,
     /// Whether the caller named its file.
     pub has_own_file: bool,
+    /// False for one that runs only because another requires it.
+    pub is_asked: bool,
+}
+
+fn names(options: &Options) -> Vec<String> {
+    [options.list(NAMES), options.list(MORE_NAMES)]
+        .concat()
+        .iter()
+        .flat_map(|list| split_list(list))
+        .collect()
+}
+
+pub(crate) fn check_names(model: &Model, options: &Options) -> Result<()> {
+    let known: Vec<&str> = model.imports.iter().map(|import| import.name.as_str()).collect();
+    let Some(unknown) = names(options).into_iter().find(|name| !known.contains(&name.as_str()))
+    else {
+        return Ok(());
+    };
+    let hint = match unknown.contains(['/', '.']) {
+        true => {
+            "name a file as in `file=x.csv`, and quote a glob so that the shell leaves it alone"
+                .to_owned()
+        }
+        false => did_you_mean(&unknown, &known, "imports"),
+    };
+    Err(Error::new(
+        Code::UnknownImport,
+        format!("there is no import `{}`", excerpt(&unknown)),
+        hint,
+    ))
 }
 
 /// Requirements come first. Overrides apply to the imports that were asked for, not to what they require.
@@ -20,11 +50,7 @@ pub(super) async fn select(
     model: &Model,
     options: &Options,
 ) -> Result<Vec<Selected>> {
-    let names: Vec<String> = [options.list(NAMES), options.list(MORE_NAMES)]
-        .concat()
-        .iter()
-        .flat_map(|list| split_list(list))
-        .collect();
+    let names = names(options);
     let (tags, overrides) = (options.list(TAGS), options.assignments(OVERRIDES));
     // As when a script's variable is unset. It must not be taken for the choice of all.
     let asks_by_name = !options.list(NAMES).is_empty() || options.0.contains_key(MORE_NAMES);
@@ -32,21 +58,7 @@ pub(super) async fn select(
         let hint = "name one, or leave the argument out to run every import";
         return Err(Error::new(Code::UnknownImport, "an import's name or tag is empty", hint));
     }
-    let known: Vec<&str> = model.imports.iter().map(|import| import.name.as_str()).collect();
-    if let Some(unknown) = names.iter().find(|name| !known.contains(&name.as_str())) {
-        let hint = match unknown.contains(['/', '.']) {
-            true => {
-                "name a file as in `file=x.csv`, and quote a glob so that the shell leaves it alone"
-                    .to_owned()
-            }
-            false => did_you_mean(unknown, &known, "imports"),
-        };
-        return Err(Error::new(
-            Code::UnknownImport,
-            format!("there is no import `{}`", excerpt(unknown)),
-            hint,
-        ));
-    }
+    check_names(model, options)?;
 
     let mut asked = Vec::new();
     let is_named = |import: &&Import| names.is_empty() || names.contains(&import.name);
@@ -86,12 +98,13 @@ pub(super) async fn select(
     }
     asked.sort_by_key(|import| names.iter().position(|name| *name == import.name));
 
-    let has_own_file =
-        !session.uploads.is_empty() || overrides.iter().any(|(key, _)| key == "file");
+    let has_own_file = !session.uploads.is_empty()
+        || !session.baggage.parcels.is_empty()
+        || overrides.iter().any(|(key, _)| key == "file");
     let required = if options.flag(IGNORE_REQUIREMENTS) { &[] } else { model.imports.as_slice() };
-    let selected = |import: &Import| Selected {
-        import: import.clone(),
-        has_own_file: has_own_file && asked.iter().any(|own| own.name == import.name),
+    let selected = |import: &Import| {
+        let is_asked = asked.iter().any(|own| own.name == import.name);
+        Selected { import: import.clone(), has_own_file: has_own_file && is_asked, is_asked }
     };
     Ok(in_order(&asked, required).into_iter().map(selected).collect())
 }

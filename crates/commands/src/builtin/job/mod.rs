@@ -1,18 +1,22 @@
 //! `job`: the record of what was run, and of what was refused.
 
+mod control;
+
 use gristmill_access::Caller;
 use gristmill_proto::v1::message::Body;
-use gristmill_proto::{Code, Error, Result, v1};
+use gristmill_proto::{Code, Error, Result};
 use gristmill_query::did_you_mean;
-use gristmill_spec_compiler::{Value, excerpt};
+use gristmill_spec_compiler::excerpt;
 use gristmill_store::{Job, JobFilter, JobResult, JobState};
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Value as Json, json};
 
-use super::group;
+pub(crate) use self::control::{abort_call, was_running};
+use super::import::REJECTS;
+use super::{group, moment};
 use crate::options::Options;
 use crate::session::denied;
 use crate::tree::{Command, Effect, Parameter, Permission, Shape, handler};
-use crate::{Call, Event, Report, Session};
+use crate::{Event, Report, Session};
 
 const LIMIT: &str = "log_limit";
 const ID: &str = "log_key";
@@ -20,7 +24,7 @@ const IDS: &str = "log_keys";
 const PAGE_JOBS: u64 = 500;
 
 /// They see everyone's jobs.
-const AUDITORS: [&str; 7] = [
+pub(super) const AUDITORS: [&str; 7] = [
     "job-auditor",
     "user-auditor",
     "config-auditor",
@@ -30,9 +34,18 @@ const AUDITORS: [&str; 7] = [
     "notification-auditor",
 ];
 
+/// Under `job`, and under Zimagi's word for it.
 pub(super) fn describe() -> Vec<Command> {
+    [
+        commands("job", "Show who ran what, and follow, stop or rerun jobs"),
+        commands("log", "The same as `job`"),
+    ]
+    .concat()
+}
+
+fn commands(first: &str, summary: &str) -> Vec<Command> {
     let command = |word, summary: &str, effect, handler| {
-        Command::new(&["job", word], summary, Permission::SignedIn, effect, handler)
+        Command::new(&[first, word], summary, Permission::SignedIn, effect, handler)
     };
     let list = vec![
         Parameter::flag(LIMIT, "limit", Shape::Count, "N", "Show at most this many; 0 means all")
@@ -49,8 +62,9 @@ pub(super) fn describe() -> Vec<Command> {
             "state",
             Shape::One,
             "STATE",
-            "Only those that are running, succeeded, failed or cancelled",
+            "Only those that are waiting, queued, running, succeeded, failed or cancelled",
         ),
+        Parameter::flag("parent", "parent", Shape::Count, "ID", "Only the parts of this job"),
     ];
     let get = vec![
         Parameter::positional(ID, Shape::Count, "ID", "The job's number").required(),
@@ -66,10 +80,46 @@ pub(super) fn describe() -> Vec<Command> {
             "N",
             "With --follow, leave out the first N messages",
         ),
+        Parameter::switch(
+            "output",
+            "output",
+            "Follow it, and show its own result in place of its record",
+        ),
+        Parameter::flag(
+            REJECTS,
+            "rejects",
+            Shape::One,
+            "FILE",
+            "Follow a queued import, and save its rejects as CSV",
+        ),
     ];
-    let abort = vec![Parameter::positional(IDS, Shape::Many, "ID", "The jobs' numbers").required()];
+    let ids =
+        || vec![Parameter::positional(IDS, Shape::Many, "ID", "The jobs' numbers").required()];
+    let ages = vec![
+        Parameter::flag(
+            control::MESSAGE_DAYS,
+            "message-days",
+            Shape::Count,
+            "N",
+            "Remove older messages [default: the setting]",
+        ),
+        Parameter::flag(
+            control::AUDIT_DAYS,
+            "audit-days",
+            Shape::Count,
+            "N",
+            "Remove older records [default: the setting]",
+        ),
+        Parameter::force(),
+    ];
+    let clean = command(
+        "clean",
+        "Apply retention now, as the leader does",
+        Effect::Removes,
+        handler!(control::clean),
+    );
     group(
-        "Show who ran what, follow a job, or stop one",
+        summary,
         [
             (
                 command(
@@ -91,34 +141,42 @@ pub(super) fn describe() -> Vec<Command> {
             ),
             (
                 command(
-                    "abort",
-                    "Stop running jobs, and undo their work",
-                    Effect::Changes,
-                    handler!(abort_jobs),
+                    "wait",
+                    "Wait for jobs to end, and fail if one did",
+                    Effect::Reads,
+                    handler!(control::wait),
                 ),
-                abort,
+                ids(),
             ),
+            (
+                command(
+                    "abort",
+                    "Stop jobs, and undo their work",
+                    Effect::Changes,
+                    handler!(control::abort),
+                ),
+                ids(),
+            ),
+            (
+                command(
+                    "rerun",
+                    "Run jobs that have ended again, as new jobs",
+                    Effect::Changes,
+                    handler!(control::rerun),
+                ),
+                ids(),
+            ),
+            (Command { permission: Permission::roles(&[]), ..clean }, ages),
         ],
     )
-}
-
-pub(crate) fn abort_call(job: i64) -> Call {
-    Call::local(
-        ["core", "job", "abort"].map(str::to_owned).into(),
-        Map::from_iter([(IDS.to_owned(), job.into())]),
-    )
-}
-
-/// Reads the result of an [`abort_call`].
-pub(crate) fn was_running(result: &v1::Data) -> bool {
-    serde_json::from_str::<Json>(&result.json).is_ok_and(|jobs| jobs[0]["was_running"] == true)
 }
 
 async fn list_jobs(session: &Session, options: &Options) -> Result<()> {
     let mut filter = JobFilter {
         user: options.text("user").map(|user| user.replace('\0', "")),
         state: options.text("state").map(state_named).transpose()?,
-        before: None,
+        parent: options.text("parent").map(job_id).transpose()?,
+        ..JobFilter::default()
     };
     if !session.caller.has_any(&AUDITORS)
         && *filter.user.get_or_insert_with(|| session.caller.name.clone()) != session.caller.name
@@ -129,14 +187,15 @@ async fn list_jobs(session: &Session, options: &Options) -> Result<()> {
         Some(options.count(LIMIT, "`--limit`")?).filter(|&limit| limit > 0).unwrap_or(u64::MAX);
     // A narrow display leaves out those from `options` on.
     let example = json!({"id": 0, "state": "", "command": "", "user": "", "origin": "", "started": "", "finished": "", "exit_status": 0, "error_code": "",
-        "options": {}, "result": {}, "error": "", "request_id": ""});
+        "options": {}, "result": {}, "error": "", "request_id": "", "created": "", "attempt": 0, "worker_type": "", "priority": 0, "worker": "",
+        "parent": 0, "schedule": "", "due": "", "release": 0});
     let Report { columns, .. } = Report::of_object(example);
     let (mut total, mut is_first) = (0, true);
     while left > 0 {
         let jobs = session.database().await?.jobs(&filter, left.min(PAGE_JOBS)).await?;
         let rows = jobs.iter().map(|job| Report::row(&columns, &to_json(job))).collect();
         let event = if std::mem::take(&mut is_first) {
-            Event::Table { columns: columns.clone(), minor: 4, rows }
+            Event::Table { columns: columns.clone(), minor: 13, rows }
         } else {
             Event::Rows(rows)
         };
@@ -150,56 +209,42 @@ async fn list_jobs(session: &Session, options: &Options) -> Result<()> {
     Ok(())
 }
 
-async fn get_job(session: &Session, options: &Options) -> Result<()> {
-    let (id, database) = (job_id(options.text(ID).unwrap_or_default())?, session.database().await?);
-    let mut job = database.job(id).await?;
+pub(crate) async fn visible_job(session: &Session, id: i64) -> Result<Job> {
+    let job = session.database().await?.job(id).await?;
     if !is_own(&session.caller, &job) && !session.caller.has_any(&AUDITORS) {
         return Err(denied(format!(
             "job {id} is another user's, and seeing it needs an auditor role, such as job-auditor"
         )));
     }
-    if !options.flag("follow") {
+    Ok(job)
+}
+
+async fn get_job(session: &Session, options: &Options) -> Result<()> {
+    let mut job = visible_job(session, job_id(options.text(ID).unwrap_or_default())?).await?;
+    let (shows_result, saves_rejects) = (options.flag("output"), options.text(REJECTS).is_some());
+    if !options.flag("follow") && !shows_result && !saves_rejects {
         session.show_one(to_json(&job)).await;
         return Ok(());
     }
     let mut follower =
-        session.engine.follow(&session.caller, id, options.count("after", "`--after`")?).await?;
+        session.follow(&session.caller, job.id, options.count("after", "`--after`")?).await?;
     while let Some(body) = follower.next().await?.and_then(|message| message.body) {
-        // Its result is in the record that follows, which keeps stdout one value.
-        let is_shown = matches!(
-            body,
-            Body::Info(_) | Body::Warning(_) | Body::Diagnostic(_) | Body::Progress(_)
-        );
+        let is_shown = match body {
+            Body::Info(_) | Body::Warning(_) | Body::Diagnostic(_) | Body::Progress(_) => true,
+            // Its result or its record, which keeps stdout one value.
+            Body::Data(_) | Body::Table(_) | Body::Fragment(_) => shows_result,
+            Body::Attachment(_) => saves_rejects,
+            Body::Started(_) | Body::Error(_) | Body::Status(_) => false,
+        };
         if is_shown && !session.output.send(Event::Raw(body)).await {
             return Ok(());
         }
     }
-    job = database.job(id).await?;
-    session.show_one(to_json(&job)).await;
+    job = session.database().await?.job(job.id).await?;
+    if !shows_result {
+        session.show_one(to_json(&job)).await;
+    }
     session.conclude(JobResult { exit_status: job.outcome().unwrap_or(Ok(0))?, value: Json::Null });
-    Ok(())
-}
-
-async fn abort_jobs(session: &Session, options: &Options) -> Result<()> {
-    let (database, mut ids) = (session.database().await?, Vec::new());
-    for text in options.list(IDS) {
-        let job = database.job(job_id(&text)?).await?;
-        if !is_own(&session.caller, &job) {
-            return Err(denied(format!(
-                "job {} is another user's, and only admins may stop those",
-                job.id
-            )));
-        }
-        ids.push(job.id);
-    }
-    session.job().await?;
-    let mut items = Vec::new();
-    for id in ids {
-        items.push(json!({"id": id, "was_running": database.request_cancel(id).await?}));
-        session.cancel_here(id);
-    }
-    session.conclude(JobResult { exit_status: 0, value: items.clone().into() });
-    session.show_list(items, &["id", "was_running"]).await;
     Ok(())
 }
 
@@ -207,7 +252,7 @@ fn is_own(caller: &Caller, job: &Job) -> bool {
     caller.is_admin() || job.user_name == caller.name
 }
 
-fn job_id(text: &str) -> Result<i64> {
+pub(crate) fn job_id(text: &str) -> Result<i64> {
     let number: u64 = text.parse().map_err(|_| {
         Error::new(
             Code::Usage,
@@ -229,9 +274,8 @@ fn state_named(name: &str) -> Result<JobState> {
     })
 }
 
-fn to_json(job: &Job) -> Json {
+pub(super) fn to_json(job: &Job) -> Json {
     let parsed = |text: &String| serde_json::from_str::<Json>(text).unwrap_or_default();
-    let time = |moment| Value::DateTime(moment).to_string();
     json!({
         "id": job.id,
         "state": job.state.name(),
@@ -240,8 +284,17 @@ fn to_json(job: &Job) -> Json {
         "user": Some(&job.user_name).filter(|name| !name.is_empty()),
         "origin": job.origin,
         "request_id": job.request_id,
-        "started": time(job.started),
-        "finished": job.finished.map(time),
+        "worker_type": job.worker_type,
+        "priority": job.worker_type.as_ref().map(|_| job.priority),
+        "attempt": job.attempt,
+        "worker": job.holder,
+        "parent": job.parent,
+        "schedule": job.schedule,
+        "due": job.due.and_then(chrono::DateTime::from_timestamp_millis).map(moment),
+        "release": job.release_id,
+        "created": moment(job.created),
+        "started": job.started.map(moment),
+        "finished": job.finished.map(moment),
         "exit_status": job.exit_status,
         "result": job.result.as_ref().map(parsed),
         "error_code": job.error_code,

@@ -1,5 +1,9 @@
 //! Reads module folders and compiles them.
 
+mod fetch;
+mod manifest;
+mod publish;
+
 use std::collections::HashSet;
 use std::fs::File;
 use std::io::Read;
@@ -10,8 +14,12 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_runtime::Settings;
 use gristmill_spec_compiler::{
     Compilation, Diagnostic, MAX_SPEC_FILE_BYTES, Model, ModuleSource, Severity, SourceFile,
-    compile, is_source_path,
+    compile, is_source_path, task_folder,
 };
+
+use self::fetch::Snapshot;
+pub(crate) use self::manifest::matches;
+pub(crate) use self::publish::Publication;
 
 /// Data files count too, so this is far above any number of specs.
 const MAX_ENTRIES: usize = 2_000_000;
@@ -23,6 +31,9 @@ pub struct Modules {
     /// One for each of `sources`.
     pub(crate) folders: Vec<PathBuf>,
     pub(crate) sources: Vec<ModuleSource>,
+    /// Set if they were fetched rather than given, and then there is a snapshot for each of `sources`.
+    pub(crate) release: Option<i64>,
+    pub(crate) snapshots: Vec<Snapshot>,
     pub diagnostics: Vec<Diagnostic>,
     /// `None` when a diagnostic is an error.
     pub model: Option<Arc<Model>>,
@@ -44,8 +55,14 @@ impl Modules {
         let Compilation { model, diagnostics } = compile(&modules.sources);
         modules.diagnostics = diagnostics;
         modules.diagnostics.extend(model.iter().flat_map(check_queries));
+        modules.diagnostics.extend(model.iter().flat_map(crate::builtin::check_schedules));
         modules.model = model.filter(|_| modules.errors().next().is_none()).map(Arc::new);
         Ok(modules)
+    }
+
+    /// Whether no folder holds a manifest or a spec.
+    pub fn is_empty(&self) -> bool {
+        self.sources.iter().all(|source| source.files.is_empty())
     }
 
     pub fn errors(&self) -> impl Iterator<Item = &Diagnostic> {
@@ -55,6 +72,11 @@ impl Modules {
     /// The model, or why there is none to work with.
     pub fn usable_model(&self) -> Result<&Arc<Model>> {
         match &self.model {
+            None if self.sources.is_empty() => Err(Error::new(
+                Code::ModuleUnreadable,
+                "no module is given or installed",
+                "name one with `--module DIR`",
+            )),
             None => {
                 let cause = format!(
                     "the specs have {}",
@@ -66,10 +88,7 @@ impl Modules {
                     "correct what is shown above; `gristmill check` shows warnings too",
                 ))
             }
-            Some(model)
-                if model.types.is_empty()
-                    && self.sources.iter().all(|source| source.files.is_empty()) =>
-            {
+            Some(_) if self.is_empty() => {
                 let folders: Vec<String> =
                     self.folders.iter().map(|folder| format!("`{}`", folder.display())).collect();
                 let hint = "run this in a module's folder or name one with `--module DIR`; `gristmill demo` shows an example";
@@ -115,15 +134,46 @@ fn read_module(folder: &Path, real: &Path, private: &[PathBuf]) -> Result<Module
     // With a `spec` folder, nothing else can hold specs, so a large data folder is not listed.
     let only: &[&str] = if folder.join("spec").is_dir() { &["spec", "help"] } else { &[] };
     walk.folder(folder, "", only, 0)?;
-    Ok(ModuleSource {
+    let mut source = ModuleSource {
         folder_name: real.file_name().unwrap_or_default().to_string_lossy().into_owned(),
         display_root: if folder == Path::new(".") {
             String::new()
         } else {
             folder.display().to_string()
         },
-        files: walk.files,
-    })
+        files: std::mem::take(&mut walk.files),
+    };
+    let tasks = if only.is_empty() { String::new() } else { task_folder(&source) };
+    let is_plain = tasks.split('/').all(|step| !step.is_empty() && !step.starts_with('.'));
+    if let Some(real) =
+        folder.join(&tasks).canonicalize().ok().filter(|real| is_plain && real.is_dir())
+        && walk.visited.insert(real)
+    {
+        walk.folder(&folder.join(&tasks), &format!("{tasks}/"), &[], 1)?;
+        source.files.append(&mut walk.files);
+    }
+    Ok(source)
+}
+
+/// What is never part of a module, nor a file to import.
+pub(crate) fn private_paths(settings: &Settings) -> Vec<PathBuf> {
+    let sqlite = settings
+        .database_url
+        .iter()
+        .filter_map(|url| url.strip_prefix("sqlite:")?.trim_start_matches("//").split('?').next());
+    let files =
+        sqlite.flat_map(|path| [PathBuf::from(path), Path::new(path).with_extension("jobs.db")]);
+    let files = files.flat_map(|path| {
+        ["", "-wal", "-shm"].map(|ending| PathBuf::from(format!("{}{ending}", path.display())))
+    });
+    let storage =
+        settings.cluster.storage_url.as_deref().and_then(|url| url.strip_prefix("file://"));
+    [settings.home.clone(), settings.file.clone()]
+        .into_iter()
+        .chain(settings.tls.key.clone())
+        .chain(storage.map(PathBuf::from))
+        .chain(files)
+        .collect()
 }
 
 struct Walk {

@@ -1,0 +1,331 @@
+//! `import --spread`: one job for each file, and this one to watch them and add up their counts.
+//!
+//! A part is known by its import, its file and that file's content. So another attempt, or a
+//! rerun, finds the parts that are done or under way, and makes only the others.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use gristmill_access::{Warrant, digest};
+use gristmill_ingest::{Progress, Report};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_queue::{Halt, is_outage};
+use gristmill_spec_compiler::{Mode, Model};
+use gristmill_store::{Job, JobFilter, JobState, NewJob, Queued};
+use serde_json::{Map, Value as Json, json};
+
+use super::select::Selected;
+use super::{IGNORE_REQUIREMENTS, NAMES, OVERRIDES, REJECTS, parcels};
+use crate::builtin::{job_id, visible_job};
+use crate::engine::{Baggage, Order, Parcel, Place};
+use crate::options::Options;
+use crate::output::counted;
+use crate::tree::{Manner, QUEUE_OPTIONS};
+use crate::{Engines, Session};
+
+pub(super) const SPREAD: &str = "spread";
+pub(super) const CONTINUES: &str = "spread_continues";
+/// Among a part's recorded options.
+const PART: &str = "part";
+const LOOK_EVERY: Duration = Duration::from_millis(100);
+const JOBS_AT_ONCE: usize = 500;
+const MAX_PARTS: usize = 100_000;
+const MAX_NAMED: usize = 25;
+
+pub(crate) fn is_spread(options: &Options) -> bool {
+    options.flag(SPREAD)
+}
+
+/// Makes the options of a spread import's rerun pass over the parts that `job` got done.
+pub(crate) fn continue_from(options: &mut Map<String, Json>, job: i64) {
+    if options.get(SPREAD) == Some(&Json::Bool(true))
+        && let Json::Array(earlier) = options.entry(CONTINUES).or_insert(json!([]))
+    {
+        earlier.push(job.to_string().into());
+    }
+}
+
+pub(super) fn check(options: &Options, selected: &[Selected]) -> Result<()> {
+    let replaces =
+        |each: &&Selected| each.import.targets.iter().any(|target| target.mode == Mode::Replace);
+    let (cause, hint) = match selected.iter().find(replaces) {
+        _ if !is_spread(options) && !options.list(CONTINUES).is_empty() => {
+            ("`--continues` needs `--spread`".to_owned(), "add that")
+        }
+        _ if !is_spread(options) => return Ok(()),
+        Some(each) => (
+            format!(
+                "`{}` replaces rows, and each part would remove those of the others",
+                each.import.name
+            ),
+            "leave out `--spread`, or add `mode=upsert`",
+        ),
+        None if options.text(REJECTS).is_some() => (
+            "each part of a spread import has its own rejects".to_owned(),
+            "save those of one with `gristmill job get ID --rejects FILE`",
+        ),
+        None => return Ok(()),
+    };
+    Err(Error::new(Code::Usage, cause, hint))
+}
+
+pub(super) async fn run(
+    session: &Session,
+    options: &Options,
+    selected: &[Selected],
+    reports: &mut Vec<Report>,
+) -> Result<()> {
+    let ((model, _), own) = (session.prepared().await?, session.job().await?.id());
+    let outcome = async {
+        for each in selected {
+            let parts = session.unless_cancelled(make_parts(session, options, model, each)).await?;
+            session.give_up_slot();
+            wait(session, options, each, parts.len() as u64).await?;
+            add_up(session, each, &parts, reports).await?;
+        }
+        Ok(())
+    }
+    .await;
+    // Its parts go on if another attempt will take them up.
+    let goes_on = session.claim.is_some()
+        && matches!(session.canceller.reason(), Some(Halt::Shutdown | Halt::Lost));
+    if outcome.is_err() && session.canceller.reason().is_some() && !goes_on {
+        for part in parts_of(session, own).await?.iter().filter(|part| part.finished.is_none()) {
+            session.cancel_job(part.id).await?;
+        }
+    }
+    outcome
+}
+
+async fn parts_of(session: &Session, parent: i64) -> Result<Vec<Job>> {
+    let mut parts: Vec<Job> = Vec::new();
+    loop {
+        let filter = JobFilter {
+            parent: Some(parent),
+            before: parts.last().map(|part| part.id),
+            ..JobFilter::default()
+        };
+        match session.database().await?.jobs(&filter, JOBS_AT_ONCE as u64).await? {
+            page if page.is_empty() => return Ok(parts),
+            page => parts.extend(page.into_iter().map(|part| Job { payload: None, ..part })),
+        }
+    }
+}
+
+fn key(import: &str, parcel: &Parcel) -> String {
+    let content = match &parcel.place {
+        Place::Sent(hash) | Place::Module(hash) => hash.clone(),
+        Place::Path(path) => {
+            format!("{:?}", path.metadata().map(|file| (file.len(), file.modified().ok())).ok())
+        }
+    };
+    digest(&json!([import, parcel.name, content]).to_string())[..32].to_owned()
+}
+
+/// Returns each file's name and job.
+async fn make_parts(
+    session: &Session,
+    options: &Options,
+    model: &Model,
+    selected: &Selected,
+) -> Result<Vec<(String, i64)>> {
+    let (own, import, manner) =
+        (session.job().await?.id(), &selected.import.name, Manner::of(options)?);
+    let parcels = parcels::pack(session, model, selected).await?;
+    if parcels.len() > MAX_PARTS {
+        let cause =
+            format!("`{import}` has more than {MAX_PARTS} files, which is too many to spread");
+        return Err(Error::new(Code::TooLarge, cause, "import them in several runs"));
+    }
+    let (mut known, mut parents) = (HashMap::new(), vec![own]);
+    for earlier in options.list(CONTINUES) {
+        parents.push(visible_job(session, job_id(&earlier)?).await?.id);
+    }
+    for parent in parents {
+        for part in parts_of(session, parent).await? {
+            let key = serde_json::from_str::<Json>(&part.options)
+                .ok()
+                .and_then(|options| Some(options[PART].as_str()?.to_owned()));
+            let counts =
+                part.state == JobState::Succeeded || parent == own && part.finished.is_none();
+            known.extend(key.filter(|_| counts).map(|key| (key, part.id)));
+        }
+    }
+
+    // Overrides are for the imports that were asked for, not for what those require.
+    let is_passed_on = |name: &String| {
+        name == OVERRIDES && selected.is_asked || QUEUE_OPTIONS.contains(&name.as_str())
+    };
+    let options_from = |all: &Map<String, Json>| {
+        let own =
+            [(NAMES.to_owned(), json!([import])), (IGNORE_REQUIREMENTS.to_owned(), true.into())];
+        all.clone()
+            .into_iter()
+            .filter(|(name, _)| is_passed_on(name))
+            .chain(own)
+            .collect::<Map<_, _>>()
+    };
+    let (keyring, release) = (session.keyring().await?, session.release().await?);
+    let (mut parts, mut missing) = (Vec::new(), Vec::new());
+    for parcel in parcels {
+        let (key, name) = (key(import, &parcel), parcel.name.clone());
+        if let Some(&id) = known.get(&key) {
+            parts.push((name, id));
+            continue;
+        }
+        let order = Order {
+            command: ["core", "import"].map(str::to_owned).into(),
+            options: options_from(&options.0),
+            warrant: Warrant::of(&session.caller),
+            is_remote: session.origin.is_remote(),
+            baggage: Baggage {
+                folder: None,
+                parcels: vec![parcel],
+                part: Some(selected.has_own_file),
+            },
+        };
+        let mut recorded = options_from(session.record.options.as_object().unwrap_or(&Map::new()));
+        recorded.extend([("file".to_owned(), name.as_str().into()), (PART.to_owned(), key.into())]);
+        let queued = Queued {
+            payload: Some(order.seal(keyring)?),
+            release,
+            parcels: order.baggage.hashes(),
+            ..manner.queued()
+        };
+        let job = NewJob {
+            command: "import".to_owned(),
+            options: recorded.into(),
+            retry: None,
+            parent: Some(own),
+            queued: Some(queued),
+            ..session.record.clone()
+        };
+        missing.push((name, job));
+    }
+    let earlier = if parts.is_empty() {
+        String::new()
+    } else {
+        format!(", of which {} had a job already", parts.len())
+    };
+    let total = counted((parts.len() + missing.len()) as u64, "file", "files");
+    session.output.info(format!("`{import}` has {total}{earlier}")).await;
+    let (names, jobs): (Vec<_>, Vec<_>) = missing.into_iter().unzip();
+    for (names, jobs) in names.chunks(JOBS_AT_ONCE).zip(jobs.chunks(JOBS_AT_ONCE)) {
+        parts.extend(
+            names.iter().cloned().zip(session.submitter().await?.submit_together(jobs).await?),
+        );
+    }
+    Ok(parts)
+}
+
+async fn wait(session: &Session, options: &Options, selected: &Selected, total: u64) -> Result<()> {
+    let (own, manner, progress) =
+        (session.job().await?.id(), Manner::of(options)?, session.output.progress_sink());
+    let (database, mut shown) = (session.database().await?, None);
+    loop {
+        match database.unfinished_parts(own).await {
+            Ok(0) => return Ok(()),
+            Ok(left) if shown.replace(left) != Some(left) => {
+                let activity = format!("importing the files of {}", selected.import.name);
+                progress(Progress {
+                    activity,
+                    done: total.saturating_sub(left),
+                    total,
+                    in_bytes: false,
+                });
+            }
+            Err(error) if !is_outage(&error) => return Err(error),
+            _ => {}
+        }
+        let is_alone = session.claim.is_none()
+            && !session.is_cluster()
+            && session.absence_of(&manner.worker_type).await?.is_some();
+        if !is_alone || !run_a_part(session, own).await? {
+            session.pause(LOOK_EVERY + Duration::from_micros(total * 20)).await?;
+        }
+    }
+}
+
+/// With no worker, a command line runs its parts itself, one after another. Returns false if none could start.
+async fn run_a_part(session: &Session, own: i64) -> Result<bool> {
+    let database = session.database().await?;
+    session.pause(Duration::ZERO).await?;
+    let Some(first) = database.first_queued_part(own).await? else {
+        return database.queue_rested_jobs().await.map(|count| count > 0);
+    };
+    let Some((claim, held)) = session.leases().await?.claim(vec![first]).await?.pop() else {
+        return Ok(false);
+    };
+    let (engines, canceller) =
+        (Engines::new(&Arc::clone(&session.engine)).await?, held.canceller().clone());
+    let mut running = Box::pin(engines.run(claim, held, Box::new(())));
+    tokio::select! {
+        () = &mut running => return Ok(true),
+        () = session.cancellation() => canceller.cancel(),
+    }
+    running.await;
+    Ok(false)
+}
+
+async fn add_up(
+    session: &Session,
+    selected: &Selected,
+    parts: &[(String, i64)],
+    reports: &mut Vec<Report>,
+) -> Result<()> {
+    let (own, mut sum) = (
+        session.job().await?.id(),
+        Report { import: selected.import.name.clone(), ..Report::default() },
+    );
+    let (mut failed, mut remarks) = (0, Vec::new());
+    for some in parts.chunks(JOBS_AT_ONCE) {
+        let filter = JobFilter {
+            ids: Some(some.iter().map(|(_, id)| *id).collect()),
+            ..JobFilter::default()
+        };
+        let jobs = session.database().await?.jobs(&filter, JOBS_AT_ONCE as u64).await?;
+        for (name, id) in some {
+            let job = jobs.iter().find(|job| job.id == *id).ok_or_else(|| Job::not_found(*id))?;
+            sum.add_json(
+                &job.result
+                    .as_deref()
+                    .and_then(|json| serde_json::from_str::<Json>(json).ok())
+                    .unwrap_or_default()[0],
+            );
+            match job.outcome().unwrap_or(Ok(0)) {
+                Ok(0) => {}
+                Ok(_) => remarks.push(format!(
+                    "{name} has rejects; `gristmill job get {id} --rejects FILE` saves them"
+                )),
+                Err(error) => {
+                    remarks.insert(
+                        failed,
+                        format!("{name} was not imported, by job {id}: {}", error.cause),
+                    );
+                    failed += 1;
+                }
+            }
+        }
+    }
+    for remark in remarks.iter().take(MAX_NAMED) {
+        session.output.warning(remark).await;
+    }
+    if remarks.len() > MAX_NAMED {
+        session.output.info(format!("`gristmill job list --parent {own}` shows every part")).await;
+    }
+    reports.push(sum);
+    if failed == 0 {
+        return Ok(());
+    }
+    let cause = format!(
+        "{failed} of the {} of `{}` failed; the others are stored",
+        counted(parts.len() as u64, "file", "files"),
+        selected.import.name
+    );
+    Err(Error::new(
+        Code::PartFailed,
+        cause,
+        format!("put them right; `gristmill job rerun {own}` repeats only those"),
+    ))
+}

@@ -1,0 +1,139 @@
+//! The schedules that specs declare: checking them, and keeping the stored ones the same.
+
+use gristmill_access::{Caller, Warrant};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_queue::Rules;
+use gristmill_spec_compiler::{self as spec, Diagnostic, Location, Model, Severity};
+use gristmill_store::{NewJob, Schedule};
+
+use crate::builtin::notices_for;
+use crate::engine::{Baggage, Order};
+use crate::tree::Manner;
+use crate::{CommandTree, Engine, Origin, Words};
+
+fn rules(declared: &spec::Schedule) -> Result<Rules> {
+    let spec::Schedule { when, zone, begin, end, overlap, missed, .. } = declared.clone();
+    let rules = Rules { when, zone, begin, end, ..Rules::default() };
+    rules.timing()?;
+    rules.with_words(overlap.as_deref(), missed.as_deref())
+}
+
+fn check_command(tree: &CommandTree, model: &Model, declared: &spec::Schedule) -> Result<()> {
+    let (command, given) = tree.find(Words::Plain(declared.words.clone()), false)?;
+    let options = command.check_options(given?)?;
+    command.check_consent(&options)?;
+    let manner = Manner::of(&options)?;
+    let is_known = model.worker_types.iter().any(|worker| worker.name == manner.worker_type);
+    let (cause, hint) = match manner {
+        Manner { schedule: Some(_), .. } => {
+            ("the command has a `--schedule` of its own", "say when under `when`")
+        }
+        Manner { is_queued: Some(false), .. } => {
+            ("a scheduled command needs a worker", "leave out `--worker none`")
+        }
+        _ if !manner.depends_on.is_empty() => {
+            ("a scheduled command cannot depend on a job", "leave out `--depends-on`")
+        }
+        _ if !is_known => {
+            ("the command names an unknown worker type", "declare it under `workers`")
+        }
+        _ if command.shows_secret_once => {
+            ("the command shows a secret that is stored nowhere", "run it by hand")
+        }
+        _ => return crate::builtin::check_names(model, command, &options),
+    };
+    Err(Error::new(Code::BadSchedule, cause, hint))
+}
+
+pub(crate) fn check_schedules(model: &Model) -> Vec<Diagnostic> {
+    if model.schedules.is_empty() {
+        return Vec::new();
+    }
+    let tree = CommandTree::new(Some(model));
+    let at = |location: &Location, outcome: Result<()>| {
+        let Error { cause, hint, .. } = outcome.err()?;
+        let (code, location) = (Code::BadSchedule.as_str(), location.clone());
+        Some(Diagnostic {
+            severity: Severity::Error,
+            code,
+            location,
+            message: cause,
+            suggestion: hint,
+        })
+    };
+    let check = |declared: &spec::Schedule| {
+        [
+            at(&declared.command_location, check_command(&tree, model, declared)),
+            at(&declared.when_location, rules(declared).map(drop)),
+        ]
+    };
+    model.schedules.iter().flat_map(check).flatten().collect()
+}
+
+impl Engine {
+    /// Makes the stored schedules of the modules that `is_ours` picks those that the model declares.
+    /// Whoever installs a module acts as `admin`, so they run as that.
+    pub(crate) async fn declare_schedules(
+        &self,
+        model: &Model,
+        is_ours: impl Fn(&str) -> bool,
+    ) -> Result<()> {
+        let database = self.database().await?;
+        for stored in database.schedules().await? {
+            let is_declared = model.schedules.iter().any(|declared| declared.name == stored.name);
+            if stored.module.as_deref().is_some_and(&is_ours) && !is_declared {
+                database.remove_schedule(&stored.name).await?;
+            }
+        }
+        for declared in model.schedules.iter().filter(|declared| is_ours(&declared.module)) {
+            while !self.declare(declared).await? {}
+        }
+        Ok(())
+    }
+
+    /// Returns false if another process got in between.
+    async fn declare(&self, declared: &spec::Schedule) -> Result<bool> {
+        let (database, admin) = (self.database().await?, Caller::admin());
+        let mut job = Origin::Local.new_job(&admin, "");
+        let request =
+            self.authorise(&admin, Words::Plain(declared.words.clone()), false, &mut job)?;
+        let job = NewJob {
+            notices: notices_for(&request.manner.notify, &request.manner.notify_failure),
+            ..job
+        };
+        let order = Order {
+            command: request.command.words.clone(),
+            options: request.options.0.clone(),
+            warrant: Warrant::of(&admin),
+            is_remote: false,
+            baggage: Baggage::default(),
+        };
+        let (wanted, now) = (rules(declared)?, database.now().await?);
+        let mut schedule = self
+            .new_schedule(declared.name.clone(), wanted.clone(), job, order, &request.manner, now)
+            .await?;
+        schedule.module = Some(declared.module.clone());
+        match database.schedule(&declared.name).await? {
+            None => {}
+            Some(Schedule { module: None, job, .. }) => {
+                let cause = format!(
+                    "the specs declare a schedule `{}`, and {} has one of that name",
+                    declared.name, job.user
+                );
+                return Err(Error::new(
+                    Code::RowConflict,
+                    cause,
+                    "rename it in the spec, or remove the other with `gristmill schedule remove`",
+                ));
+            }
+            Some(stored) => {
+                (schedule.version, schedule.is_paused) = (stored.version, stored.is_paused);
+                // With the same rules, a time that came while nothing was running is still to be dealt with.
+                if (Rules { made: 0, ..Rules::of(&stored)? }) == wanted {
+                    (schedule.rules, schedule.next_due) = (stored.rules, stored.next_due);
+                }
+            }
+        }
+        database.save_schedule(&schedule).await
+    }
+}

@@ -1,0 +1,78 @@
+//! All that a worker needs to run a command. It is a job's payload, and is stored encrypted.
+
+use std::path::PathBuf;
+
+use gristmill_access::{Keyring, Warrant};
+use gristmill_proto::{Error, Result};
+use gristmill_store::Cipher;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value as Json};
+
+const CONTEXT: &str = "job payload";
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Order {
+    pub command: Vec<String>,
+    pub options: Map<String, Json>,
+    pub warrant: Warrant,
+    /// Whether it was asked for through a gateway, and so may name no path of its choice.
+    pub is_remote: bool,
+    #[serde(flatten)]
+    pub baggage: Baggage,
+}
+
+/// What goes with a command beside its options.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Baggage {
+    /// Where a local caller stood.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) folder: Option<PathBuf>,
+    /// The files that an import reads in place of its `file`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) parcels: Vec<Parcel>,
+    /// For one part of a spread import: whether it was the caller who chose its file.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) part: Option<bool>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Parcel {
+    /// As it is reported.
+    pub name: String,
+    #[serde(flatten)]
+    pub place: Place,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Place {
+    /// A file that was stored for the job, by its hash.
+    Sent(String),
+    /// One of a module's, by its hash.
+    Module(String),
+    Path(PathBuf),
+}
+
+impl Baggage {
+    /// Among a job's recorded options, it says that files went with them.
+    pub(crate) const MARK: &str = "files_sent";
+
+    pub(crate) fn hashes(&self) -> Vec<String> {
+        let hash = |parcel: &Parcel| match &parcel.place {
+            Place::Sent(hash) => Some(hash.clone()),
+            Place::Module(_) | Place::Path(_) => None,
+        };
+        self.parcels.iter().filter_map(hash).collect()
+    }
+}
+
+impl Order {
+    pub fn seal(&self, keyring: &Keyring) -> Result<Vec<u8>> {
+        keyring.seal_for_job(CONTEXT, &serde_json::to_vec(self).map_err(Error::internal)?)
+    }
+
+    pub fn open(keyring: &Keyring, payload: &[u8]) -> Result<Self> {
+        serde_json::from_slice(&keyring.open(CONTEXT, payload)?).map_err(Error::internal)
+    }
+}
