@@ -10,6 +10,7 @@ use gristmill_queue::{Transport, host_name};
 use gristmill_runtime::{Listener, Stop};
 use gristmill_spec_compiler::Model;
 use gristmill_store::Presence;
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use crate::render::say;
@@ -27,6 +28,12 @@ pub struct Listeners {
     pub commands: Option<Listener>,
     pub scheduler: Option<Listener>,
     pub worker: Option<Listener>,
+}
+
+impl Listeners {
+    fn has_gateway(&self) -> bool {
+        self.data.is_some() || self.commands.is_some()
+    }
 }
 
 pub fn parser() -> clap::Command {
@@ -75,12 +82,18 @@ pub async fn serve(
     let mut upkeep = JoinSet::new();
     upkeep.spawn(node.join(presence(&engine, &listeners)).await?);
 
+    let (running, engines) = watch::channel(Arc::clone(&engine));
+    if listeners.has_gateway() {
+        upkeep.spawn(Arc::clone(given).follow_installs(running));
+    }
+
     let (mut roles, mut news) = (JoinSet::new(), Vec::new());
     if let Some(listener) = listeners.data {
-        let (model, url) = (Arc::clone(engine.modules().usable_model()?), listener.url());
+        let (engines, url) = (engines.clone(), listener.url());
+        let model = move || engines.borrow().modules().model.clone().unwrap_or_default();
         news.push(format!(
             "serving the data API at {url} until Ctrl-C\n{}",
-            describe(&model, &url)
+            describe(&model(), &url)
         ));
         let (database, connections, guard, stop) =
             (database.clone(), settings.database_connections, Arc::clone(&guard), stop.clone());
@@ -94,12 +107,7 @@ pub async fn serve(
             "serving the command API at {}; `gristmill user rotate admin` prints a token",
             listener.url()
         ));
-        roles.spawn(gristmill_command_gateway::run(
-            listener,
-            Arc::clone(&engine),
-            guard,
-            stop.clone(),
-        ));
+        roles.spawn(gristmill_command_gateway::run(listener, engines, guard, stop.clone()));
     }
     if let (Some(listener), Some(transport)) = (listeners.scheduler, transport.clone()) {
         news.push(format!("scheduling at {} as {}", listener.url(), node.name()));
@@ -133,8 +141,7 @@ async fn prepare(
     given.modules().errors().for_each(|diagnostic| say(&format!("{diagnostic}\n")));
     // With no database of its own to ask, a folder with no specs is more likely a slip than a replica.
     if !given.modules().is_empty()
-        || given.settings().database_url.is_none()
-            && (listeners.data.is_some() || listeners.commands.is_some())
+        || given.settings().database_url.is_none() && listeners.has_gateway()
     {
         given.modules().usable_model()?;
     }
@@ -149,8 +156,11 @@ async fn prepare(
             "a later version of the modules is installed, and runs in place of the folders that were given",
         );
     }
-    // A worker may well start before any module is installed.
-    if !engine.modules().is_empty() || listeners.data.is_some() || listeners.commands.is_some() {
+    if engine.modules().is_empty() {
+        say(
+            "no module is installed yet; a process that is given one with `--module DIR` installs it for all",
+        );
+    } else {
         engine.prepare(&Caller::admin(), &Origin::Local).await?.iter().for_each(|news| say(news));
         let types = engine.settings().cluster.worker_types.iter();
         types.filter(|_| works).try_for_each(|name| engine.check_worker_type(name))?;

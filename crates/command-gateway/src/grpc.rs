@@ -40,7 +40,7 @@ impl CommandService for Service {
     async fn describe(&self, request: Request<DescribeRequest>) -> Reply<DescribeResponse> {
         let (visitor, DescribeRequest { intended_command }) = split(request)?;
         let (caller, _) = self.0.admit(&visitor, &intended_command).await?;
-        Ok(Response::new(self.0.engine.describe(&caller)))
+        Ok(Response::new(self.0.engine().describe(&caller)))
     }
 
     async fn execute(&self, request: Request<ExecuteRequest>) -> Reply<Self::ExecuteStream> {
@@ -73,7 +73,7 @@ impl CommandService for Service {
         };
         let uploads = self.0.uploads.take(&caller.name, &uploads);
         let idempotency_key = Some(idempotency_key).filter(|key| !key.is_empty());
-        let run = self.0.engine.start(Call { caller, origin, words, idempotency_key, uploads });
+        let run = self.0.engine().start(Call { caller, origin, words, idempotency_key, uploads });
         let messages = Watched::new(Source::Run { run, cancel_on_disconnect }, &self.0, visitor);
         Ok(Response::new(replies(messages, true, |message| ExecuteResponse {
             message: Some(message),
@@ -84,10 +84,15 @@ impl CommandService for Service {
         let (visitor, FollowRequest { job_id, after_sequence }) = split(request)?;
         let attempted = words(["job", "get"]);
         let (caller, origin) = self.0.admit(&visitor, &attempted).await?;
-        let follower = match self.0.engine.follow(&caller, job_id, after_sequence).await {
+        let follower = match self.0.engine().follow(&caller, job_id, after_sequence).await {
             Ok(follower) => follower,
             Err(error) => {
-                return Err(self.0.engine.refuse(&caller, &origin, &attempted, error).await.into());
+                return Err(self
+                    .0
+                    .engine()
+                    .refuse(&caller, &origin, &attempted, error)
+                    .await
+                    .into());
             }
         };
         let messages = Watched::new(Source::Job(Box::new(follower)), &self.0, visitor);
@@ -100,15 +105,15 @@ impl CommandService for Service {
         let (visitor, CancelRequest { job_id }) = split(request)?;
         let (caller, origin) = self.0.admit(&visitor, &words(["job", "abort"])).await?;
         Ok(Response::new(CancelResponse {
-            was_running: self.0.engine.cancel(caller, origin, job_id).await?,
+            was_running: self.0.engine().cancel(caller, origin, job_id).await?,
         }))
     }
 
     async fn upload(&self, request: Request<Streaming<UploadRequest>>) -> Reply<UploadResponse> {
         let ((visitor, pieces), attempted) = (split(request)?, words(["import"]));
         let (caller, origin) = self.0.admit(&visitor, &attempted).await?;
-        if let Err(error) = self.0.engine.check_may_import(&caller) {
-            return Err(self.0.engine.refuse(&caller, &origin, &attempted, error).await.into());
+        if let Err(error) = self.0.engine().check_may_import(&caller) {
+            return Err(self.0.engine().refuse(&caller, &origin, &attempted, error).await.into());
         }
         self.0.uploads.receive(&caller.name, pieces).await.map(Response::new)
     }

@@ -21,13 +21,14 @@ use gristmill_commands::{Engine, Origin};
 use gristmill_proto::v1::command_service_server::{CommandServiceServer, SERVICE_NAME};
 use gristmill_proto::{DESCRIPTORS, Error, Result};
 use gristmill_runtime::{Listener, Stop};
+use tokio::sync::watch;
 use tonic::service::Routes;
 use tonic_health::ServingStatus;
 
 use self::uploads::Uploads;
 
 struct Gateway {
-    engine: Arc<Engine>,
+    engines: watch::Receiver<Arc<Engine>>,
     guard: Arc<Guard>,
     uploads: Uploads,
     stop: Stop,
@@ -36,20 +37,17 @@ struct Gateway {
 /// Serves until told to stop, and then gives running jobs the grace time to end.
 pub async fn run(
     listener: Listener,
-    engine: Arc<Engine>,
+    engines: watch::Receiver<Arc<Engine>>,
     guard: Arc<Guard>,
     stop: Stop,
 ) -> Result<()> {
-    let probes = engine.probes().await?;
+    let node = Arc::clone(engines.borrow().node());
+    let probes = node.probes().await?;
     let mut prompter = tokio::task::JoinSet::new();
-    prompter.spawn(Arc::clone(engine.node()).keep_followers_prompt());
-    let uploads = Uploads::new(engine.settings());
-    let gateway = Arc::new(Gateway {
-        engine: Arc::clone(&engine),
-        guard: Arc::clone(&guard),
-        uploads,
-        stop: stop.clone(),
-    });
+    prompter.spawn(Arc::clone(&node).keep_followers_prompt());
+    let uploads = Uploads::new(node.settings());
+    let gateway =
+        Arc::new(Gateway { engines, guard: Arc::clone(&guard), uploads, stop: stop.clone() });
 
     let (mut health, health_service) = tonic_health::server::health_reporter();
     health.set_serving::<CommandServiceServer<grpc::Service>>().await;
@@ -79,13 +77,18 @@ pub async fn run(
             // This ends the calls that watch it, which would keep the server up for the grace time.
             health.clear_service_status(service).await;
         }
-        engine.drain().await;
+        node.drain().await;
     };
     tokio::join!(listener.serve(router, stop.clone()), drain);
     Ok(())
 }
 
 impl Gateway {
+    /// That of the modules that are installed now.
+    fn engine(&self) -> Arc<Engine> {
+        Arc::clone(&self.engines.borrow())
+    }
+
     /// The signed-in caller. An attempt without a valid token is put on record.
     async fn admit(
         &self,
@@ -97,7 +100,7 @@ impl Gateway {
         match visitor.signed_in() {
             Ok(caller) => Ok((caller, origin)),
             Err(error) => {
-                Err(self.engine.refuse(&Caller::anonymous(), &origin, attempted, error).await)
+                Err(self.engine().refuse(&Caller::anonymous(), &origin, attempted, error).await)
             }
         }
     }

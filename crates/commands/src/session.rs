@@ -77,16 +77,17 @@ impl Session {
         self.slot.lock().unwrap_or_else(PoisonError::into_inner).take();
     }
 
-    /// Settles who hears of the job's end, before it is recorded.
+    /// Checks whom the caller wants told of the job's end.
     pub async fn note_who_to_tell(&self, manner: &Manner) -> Result<()> {
         let asked = crate::builtin::asked_notices(self, manner).await?;
-        let notices = self.with_notice_rules(&self.record.command, asked).await?;
-        self.notices.get_or_init(|| notices);
+        self.notices.get_or_init(|| asked);
         Ok(())
     }
 
-    pub fn new_job(&self) -> NewJob {
-        NewJob { notices: self.notices.get().cloned().flatten(), ..self.record.clone() }
+    pub async fn new_job(&self) -> Result<NewJob> {
+        let asked = self.notices.get().cloned().flatten();
+        let notices = self.with_notice_rules(&self.record.command, asked).await?;
+        Ok(NewJob { notices, ..self.record.clone() })
     }
 
     pub async fn model(&self) -> Result<&Arc<Model>> {
@@ -110,8 +111,11 @@ impl Session {
     /// Records the job. A command calls this once it has checked what it was given, and before it changes anything.
     pub async fn job(&self) -> Result<&RunningJob> {
         let start = || async {
-            let held =
-                self.leases().await?.start_job(&self.new_job(), self.canceller.clone()).await?;
+            let held = self
+                .leases()
+                .await?
+                .start_job(&self.new_job().await?, self.canceller.clone())
+                .await?;
             let held = Arc::new(held);
             self.output.job_started(Arc::clone(&held));
             Ok::<_, Error>(held)

@@ -35,10 +35,10 @@ pub fn served_types(view: View<'_>) -> impl Iterator<Item = &DataType> {
     view.model.types.iter().filter(move |data| view.shows_type(data))
 }
 
-/// Serves until told to stop. `connections` is the size of the database's pool.
+/// Serves until told to stop. `model` gives the one that is installed, and `connections` is the size of the database's pool.
 pub async fn run(
     listener: Listener,
-    model: Arc<Model>,
+    model: impl Fn() -> Arc<Model> + Clone + Send + Sync + 'static,
     database: Database,
     connections: u32,
     guard: &Arc<Guard>,
@@ -49,11 +49,11 @@ pub async fn run(
         let database = probed.clone();
         async move { database.is_reachable().await }
     });
-    let gateway = Gateway {
-        model,
-        database,
-        exports: Arc::new(Semaphore::new(connections.div_ceil(2) as usize)),
-    };
-    let routes = Router::new().fallback(route::answer).with_state(Arc::new(gateway));
+    let exports = Arc::new(Semaphore::new(connections.div_ceil(2) as usize));
+    let routes = Router::new().fallback(move |request| {
+        let gateway =
+            Gateway { model: model(), database: database.clone(), exports: Arc::clone(&exports) };
+        route::answer(gateway, request)
+    });
     listener.serve(health.merge(guard.protect(routes)), stop).await;
 }

@@ -1,8 +1,5 @@
 //! Decides what a URL asks for.
 
-use std::sync::Arc;
-
-use axum::extract::State;
 use axum::http::request::Parts;
 use axum::http::uri::Authority;
 use axum::http::{Method, header};
@@ -37,7 +34,7 @@ impl Call<'_> {
     }
 }
 
-pub(crate) async fn answer(State(gateway): State<Arc<Gateway>>, request: Parts) -> Response {
+pub(crate) async fn answer(gateway: Gateway, request: Parts) -> Response {
     dispatch(&gateway, &request).await.unwrap_or_else(|error| problem(&error))
 }
 

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Timing;
 
+type Moment = DateTime<Utc>;
+
 /// A time that is noticed this late, as after a change of leader, has not been missed.
 const LATENESS: TimeDelta = TimeDelta::seconds(60);
 const MAX_TIMES_AT_ONCE: usize = 100_000;
@@ -99,12 +101,7 @@ impl Rules {
     }
 
     /// The step for the times from `first` up to `now`. `busy` is from [`Self::job_in_the_way`].
-    pub fn step(
-        &self,
-        first: DateTime<Utc>,
-        now: DateTime<Utc>,
-        busy: Option<i64>,
-    ) -> Result<Advance> {
+    pub fn step(&self, first: Moment, now: Moment, busy: Option<i64>) -> Result<Advance> {
         let limit = if self.missed == Missed::All { MAX_TURNS } else { MAX_TIMES_AT_ONCE };
         let (mut times, next_due) = self.times(first, now, limit)?;
         let latest = times.last().filter(|_| next_due.is_none_or(|next| next > now));
@@ -128,11 +125,7 @@ impl Rules {
     }
 
     /// The step that ends a pause. The times that fell in it are recorded, and not run.
-    pub fn resume(
-        &self,
-        mut next_due: Option<DateTime<Utc>>,
-        now: DateTime<Utc>,
-    ) -> Result<Advance> {
+    pub fn resume(&self, mut next_due: Option<Moment>, now: Moment) -> Result<Advance> {
         let mut turns = Vec::new();
         while let Some(first) = next_due.filter(|&due| due <= now) {
             let times;
@@ -145,10 +138,10 @@ impl Rules {
     /// Up to `limit` times, and the one after them.
     fn times(
         &self,
-        first: DateTime<Utc>,
-        now: DateTime<Utc>,
+        first: Moment,
+        now: Moment,
         limit: usize,
-    ) -> Result<(Vec<DateTime<Utc>>, Option<DateTime<Utc>>)> {
+    ) -> Result<(Vec<Moment>, Option<Moment>)> {
         let (timing, mut times, mut next) = (self.timing()?, Vec::new(), Some(first));
         while let Some(due) = next.filter(|&due| due <= now && times.len() < limit) {
             times.push(due);
@@ -158,8 +151,8 @@ impl Rules {
     }
 }
 
-fn skipped(times: &[DateTime<Utc>], reason: &str) -> Vec<Turn> {
-    let record = |run: &[DateTime<Utc>]| {
+fn skipped(times: &[Moment], reason: &str) -> Vec<Turn> {
+    let record = |run: &[Moment]| {
         let (due, until, count) = (run[0], run[run.len() - 1], run.len() as i64);
         Turn::Skip(Firing { due, until, count, job: None, skipped: Some(reason.to_owned()) })
     };
@@ -176,7 +169,7 @@ mod tests {
         let at = |minutes: i64| DateTime::UNIX_EPOCH + TimeDelta::minutes(minutes);
         let step = rules.step(at(0), at(now), busy).unwrap();
         assert_eq!(step.next_due, Some(at((now / 60 + 1) * 60)));
-        let hour = |due: DateTime<Utc>| due.timestamp() / 3600;
+        let hour = |due: Moment| due.timestamp() / 3600;
         let describe = |turn: Turn| match turn {
             Turn::Run { due, in_line } => {
                 format!("{} {}", hour(due), if in_line { "waits" } else { "runs" })

@@ -50,7 +50,7 @@ async fn dispatch(gateway: &Arc<Gateway>, mut request: Request) -> Result<Respon
             let (caller, _) = gateway.admit(&visitor, &[]).await?;
             Ok(reply(
                 "application/vnd.zimagi+json",
-                schema::root(&gateway.engine.describe(&caller)).to_string(),
+                schema::root(&gateway.engine().describe(&caller)).to_string(),
             ))
         }
         (Method::POST, _) => {
@@ -81,9 +81,9 @@ async fn execute(
     let form = form.map_err(|_| {
         Error::new(Code::TooLarge, "the request is too large, or was cut off", "send less")
     })?;
-    let options = options::read(&form, gateway.engine.describe_one(&caller, &command).as_ref())?;
+    let options = options::read(&form, gateway.engine().describe_one(&caller, &command).as_ref())?;
     let translator = Translator::new(&caller.name);
-    let run = gateway.engine.start(Call {
+    let run = gateway.engine().start(Call {
         caller,
         origin,
         words: Words::Typed { command, options },

@@ -93,7 +93,7 @@ impl Session {
             remark: absence.clone().filter(|_| !manner.is_async).map(remark),
             ..manner.queued()
         };
-        let mut job = NewJob { queued: Some(queued), ..self.new_job() };
+        let mut job = NewJob { queued: Some(queued), ..self.new_job().await? };
         if !order.baggage.parcels.is_empty() {
             job.options[Baggage::MARK] = true.into();
         }

@@ -1,6 +1,7 @@
 //! Reads module folders and compiles them.
 
 mod fetch;
+mod installed;
 mod manifest;
 mod publish;
 

@@ -43,16 +43,21 @@ pub(super) async fn open(url: &str, options: &DatabaseOptions) -> Result<(Engine
         }
         _ => session.clone(),
     };
-    let pool = |connections, session: String| {
+    let pool = |connections, connect, session: String| {
         Pool::new::<MySql>(connections, |pool| {
             let pool = pool.after_connect(move |connection, _| {
                 let session = AssertSqlSafe(session.clone());
                 Box::pin(async move { sqlx::raw_sql(session).execute(connection).await.map(drop) })
             });
-            Driver::MySql(pool.connect_lazy_with(connect.clone()))
+            Driver::MySql(pool.connect_lazy_with(connect))
         })
     };
-    Ok((engine, pool(options.connections, session), pool(LEDGER_CONNECTIONS, ledger_session)))
+    let rows = pool(options.connections, connect.clone(), session);
+    Ok((
+        engine,
+        rows,
+        pool(LEDGER_CONNECTIONS, connect.disable_statement_logging(), ledger_session),
+    ))
 }
 
 pub(super) fn arguments<'v>(values: impl Iterator<Item = &'v Value>) -> Result<MySqlArguments> {

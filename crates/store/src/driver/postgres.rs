@@ -65,7 +65,7 @@ pub(super) async fn open(url: &str, options: &DatabaseOptions) -> Result<(Engine
             let session = AssertSqlSafe(session.clone());
             Box::pin(async move { sqlx::raw_sql(session).execute(connection).await.map(drop) })
         });
-        Driver::Postgres(pool.connect_lazy_with(connect))
+        Driver::Postgres(pool.connect_lazy_with(connect.disable_statement_logging()))
     });
     Ok((Engine::Postgres, rows, ledger))
 }

@@ -11,7 +11,7 @@ use gristmill_spec_compiler::{Kind, Value};
 use sqlx::sqlite::{
     SqliteArguments, SqliteConnectOptions, SqliteJournalMode, SqliteRow, SqliteSynchronous,
 };
-use sqlx::{Arguments, Decode, Row, Sqlite, ValueRef};
+use sqlx::{Arguments, ConnectOptions, Decode, Row, Sqlite, ValueRef};
 
 use super::{Decoded, Driver, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float};
 use crate::DatabaseOptions;
@@ -34,8 +34,8 @@ pub(super) async fn open(path: &Path, options: &DatabaseOptions) -> Result<(Engi
         std::fs::create_dir_all(folder)
             .map_err(|error| Error::io(format_args!("make {}", folder.display()), &error))?;
     }
-    let pool = |path: &Path, connections, wait| {
-        let connect = SqliteConnectOptions::new()
+    let connect = |path: &Path, wait| {
+        SqliteConnectOptions::new()
             .filename(path)
             .create_if_missing(true)
             .journal_mode(SqliteJournalMode::Wal)
@@ -45,11 +45,14 @@ pub(super) async fn open(path: &Path, options: &DatabaseOptions) -> Result<(Engi
             .pragma("journal_size_limit", "67108864")
             .row_buffer_size(1024)
             .collation(DECIMAL_COLLATION, compare_decimals)
-            .with_regexp();
+            .with_regexp()
+    };
+    let pool = |connections, connect| {
         Pool::new(connections, |pool| Driver::Sqlite(pool.connect_lazy_with(connect)))
     };
-    let rows = pool(path, options.connections, options.write_wait);
-    let jobs = pool(&path.with_extension("jobs.db"), LEDGER_CONNECTIONS, failure::CONNECT_LIMIT);
+    let rows = pool(options.connections, connect(path, options.write_wait));
+    let jobs = connect(&path.with_extension("jobs.db"), failure::CONNECT_LIMIT);
+    let jobs = pool(LEDGER_CONNECTIONS, jobs.disable_statement_logging());
     first_use(&rows).await.map_err(|error| Error {
         cause: format!("{} ({})", error.cause, path.display()),
         ..error
@@ -68,7 +71,7 @@ pub(crate) async fn first_use(pool: &Pool) -> Result<()> {
             {
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
-            outcome => return outcome.map(drop),
+            outcome => return outcome.map(super::Connection::release),
         }
     }
 }

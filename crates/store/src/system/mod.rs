@@ -43,7 +43,8 @@ pub(crate) async fn prepare_row_tables(database: &Database) -> Result<()> {
 /// The format row is written last, so that where it stands, so do the tables.
 async fn prepare(database: &Database, pool: &Pool, mut tables: Vec<Table>) -> Result<()> {
     let dialect = database.dialect();
-    if has_format(&mut pool.acquire().await?, dialect).await? {
+    let mut connection = pool.acquire().await?;
+    if has_format(&mut connection, dialect).await.inspect(|_| connection.release())? {
         return Ok(());
     }
     let mut transaction = Transaction::for_schema(database, pool).await?;

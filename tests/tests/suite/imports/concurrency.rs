@@ -52,7 +52,7 @@ impl HeldImport {
         };
         project.write("long.csv", generated("ITEM,NAME,BEFORE", STEPS, link));
         Process::spawn(&mut project.shell("mkfifo log")).wait().success();
-        let script = "GRISTMILL_LOG=debug exec gristmill import long --format json 2>log";
+        let script = "GRISTMILL_LEASE=3600 GRISTMILL_LOG=debug exec gristmill import long --format json 2>log";
         let process = Process::spawn(&mut project.shell(script));
 
         let mut log = BufReader::new(File::open(project.path("log")).expect("the pipe opens"));
@@ -79,7 +79,7 @@ fn let_lease_lapse(project: &Project, backend: Backend) {
     };
     project.sql(&format!(
         "{attach} UPDATE gristmill_job SET state = 'running', exit_status = NULL,
-         lease_until = started WHERE id = {id}"
+         finished = NULL, deadline = 0 WHERE id = {id}"
     ));
 }
 
