@@ -11,7 +11,7 @@ mod webhook;
 use gristmill_proto::{Code, Error, Result};
 
 pub use mail::Mailer;
-pub use webhook::{check_webhook_url, new_webhook_secret, post_webhook};
+pub use webhook::{check_webhook_secret, check_webhook_url, new_webhook_secret, post_webhook};
 
 const URL_LIMIT: usize = 2048;
 const ID_LIMIT: usize = 200;

@@ -18,6 +18,16 @@ pub fn check_webhook_url(url: &str) -> Result<()> {
     parse(url).map(drop)
 }
 
+pub fn check_webhook_secret(secret: &str) -> Result<()> {
+    sign(secret, "", 0, "").map(drop).ok_or_else(|| {
+        Error::new(
+            Code::Usage,
+            format!("a webhook's secret is empty, or is not base64 after `{SECRET_PREFIX}`"),
+            "copy it again, or leave it out to have one made",
+        )
+    })
+}
+
 /// 32 random bytes, in the form that the specification's libraries take.
 pub fn new_webhook_secret() -> Result<String> {
     let mut key = [0; 32];

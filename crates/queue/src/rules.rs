@@ -110,17 +110,18 @@ impl Rules {
             Missed::Latest => latest.iter().count(),
             Missed::None => latest.iter().filter(|&&&due| now - due <= LATENESS).count(),
         };
-        let wanted = times.split_off(times.len() - runs);
+        let mut wanted = times.split_off(times.len() - runs);
         let mut turns = skipped(&times, "missed, as no scheduler was there in time");
-        match busy {
-            Some(job) if self.overlap == Overlap::Skip => {
-                turns.extend(skipped(&wanted, &format!("overlap, as job {job} had not ended")));
-            }
-            _ => turns.extend(wanted.into_iter().enumerate().map(|(at, due)| Turn::Run {
-                due,
-                in_line: self.overlap != Overlap::Allow && (at > 0 || busy.is_some()),
-            })),
+        if let (Some(job), Overlap::Skip) = (busy, self.overlap) {
+            // Under `all`, missed times wait in line, often behind those that the last step made.
+            let is_owed = |due: &Moment| self.missed == Missed::All && now - *due > LATENESS;
+            let overlapping = wanted.split_off(wanted.partition_point(is_owed));
+            turns.extend(skipped(&overlapping, &format!("overlap, as job {job} had not ended")));
         }
+        turns.extend(wanted.into_iter().enumerate().map(|(at, due)| Turn::Run {
+            due,
+            in_line: self.overlap != Overlap::Allow && (at > 0 || busy.is_some()),
+        }));
         Ok(Advance { turns, next_due, is_paused: false })
     }
 
@@ -194,6 +195,7 @@ mod tests {
         assert_eq!(turns(Skip, All, 130, Option::None), ["0 runs", "1 waits", "2 waits"]);
         assert_eq!(turns(Allow, All, 70, Option::None), ["0 runs", "1 runs"]);
         assert_eq!(turns(Skip, Latest, 0, Some(7)), ["0x1 overla"]);
+        assert_eq!(turns(Skip, All, 120, Some(7)), ["2x1 overla", "0 waits", "1 waits"]);
         assert_eq!(turns(Queue, Latest, 0, Some(7)), ["0 waits"]);
         assert_eq!(turns(Skip, Latest, 60_000, Option::None), ["0x1000 missed", "1000 runs"]);
     }

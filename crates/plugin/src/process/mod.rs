@@ -159,6 +159,6 @@ fn failure(status: ExitStatus, last_error: Option<String>) -> Error {
         (None, None) => format!("ended with {status}"),
     };
     let detail = last_error.map(|line| format!(": {}", line.trim())).unwrap_or_default();
-    let hint = "read the task's output; `gristmill job get ID` shows it again";
+    let hint = "read the task's output; `gristmill job get ID --follow` shows it again";
     Error::new(Code::TaskFailed, format!("the task {ending}{detail}"), hint)
 }

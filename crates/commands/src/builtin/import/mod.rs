@@ -175,6 +175,9 @@ async fn run(session: &Session, options: &Options) -> Result<()> {
     if options.flag(SHOW) {
         return show(session, &selected).await;
     }
+    if session.baggage.part.is_some() {
+        spread::check_parent(session).await?;
+    }
     let (_, database) = session.prepared().await?;
     for Selected { import, .. } in &selected {
         rights::check_no_row_is_hidden(session, model, database, import).await?;

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use gristmill_access::{Warrant, digest};
-use gristmill_ingest::{Progress, Report};
+use gristmill_ingest::Report;
+use gristmill_proto::v1::Progress;
+use gristmill_proto::v1::message::Body;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_queue::{Halt, is_outage};
 use gristmill_spec_compiler::{Mode, Model};
@@ -21,8 +23,9 @@ use crate::builtin::{job_id, visible_job};
 use crate::engine::{Baggage, Order, Parcel, Place};
 use crate::options::Options;
 use crate::output::counted;
+use crate::session::cancelled;
 use crate::tree::{Manner, QUEUE_OPTIONS};
-use crate::{Engines, Session};
+use crate::{Engines, Event, Session};
 
 pub(super) const SPREAD: &str = "spread";
 pub(super) const CONTINUES: &str = "spread_continues";
@@ -96,6 +99,17 @@ pub(super) async fn run(
         }
     }
     outcome
+}
+
+/// A parent that is aborted between two of its attempts is not there to cancel its parts.
+pub(super) async fn check_parent(session: &Session) -> Result<()> {
+    let database = session.database().await?;
+    match database.job(session.job().await?.id()).await?.parent {
+        Some(parent) if database.job(parent).await?.state == JobState::Cancelled => {
+            Err(cancelled())
+        }
+        _ => Ok(()),
+    }
 }
 
 async fn parts_of(session: &Session, parent: i64) -> Result<Vec<Job>> {
@@ -220,20 +234,17 @@ async fn make_parts(
 }
 
 async fn wait(session: &Session, options: &Options, selected: &Selected, total: u64) -> Result<()> {
-    let (own, manner, progress) =
-        (session.job().await?.id(), Manner::of(options)?, session.output.progress_sink());
+    let (own, manner) = (session.job().await?.id(), Manner::of(options)?);
     let (database, mut shown) = (session.database().await?, None);
     loop {
         match database.unfinished_parts(own).await {
             Ok(0) => return Ok(()),
             Ok(left) if shown.replace(left) != Some(left) => {
                 let activity = format!("importing the files of {}", selected.import.name);
-                progress(Progress {
-                    activity,
-                    done: total.saturating_sub(left),
-                    total,
-                    in_bytes: false,
-                });
+                let done = total.saturating_sub(left);
+                // Not through the sink, which drops a quick update: the next may be hours away.
+                let progress = Progress { activity, done, total, in_bytes: false };
+                session.output.send(Event::Raw(Body::Progress(progress))).await;
             }
             Err(error) if !is_outage(&error) => return Err(error),
             _ => {}
@@ -314,6 +325,7 @@ async fn add_up(
     if remarks.len() > MAX_NAMED {
         session.output.info(format!("`gristmill job list --parent {own}` shows every part")).await;
     }
+    super::announce(session, &selected.import, &sum).await;
     reports.push(sum);
     if failed == 0 {
         return Ok(());

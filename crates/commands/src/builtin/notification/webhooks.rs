@@ -1,6 +1,6 @@
 //! `webhook`: the URLs to which notices may be posted. Only these are ever called.
 
-use gristmill_notices::{check_webhook_url, new_webhook_secret};
+use gristmill_notices::{check_webhook_secret, check_webhook_url, new_webhook_secret};
 use gristmill_proto::Result;
 use gristmill_store::EntryKind;
 use serde_json::{Value as Json, json};
@@ -83,6 +83,7 @@ async fn save(session: &Session, options: &Options) -> Result<()> {
     let known =
         options.text(SECRET).filter(|secret| !secret.is_empty()).or(stored[SECRET].as_str());
     let secret = known.map_or_else(new_webhook_secret, |secret| Ok(secret.to_owned()))?;
+    check_webhook_secret(&secret)?;
     WEBHOOKS.write(session, name, &json!({URL: url, SECRET: secret})).await?;
     let event = match known {
         Some(_) => Event::Report(Report::of_object(json!({SECRET: null})).with_text("")),
