@@ -30,9 +30,12 @@ const USERS: &str = "nobody viewer editor db-admin user-admin user-auditor confi
     schedule-auditor notification-admin notification-auditor job-auditor";
 const ALL: &str = USERS;
 const ONLY_ADMINS: &str = "";
+const AUDITORS: &str = "user-auditor config-auditor module-auditor data-auditor schedule-auditor \
+    notification-auditor job-auditor";
 
 /// A command, its form, and who besides admins may run it. `ME` stands for the caller's name,
-/// `JOB` for a job of theirs, and `SPARE` for the id of a token of theirs.
+/// which a schedule of theirs has too, `JOB` for a job of theirs that has ended, and `SPARE` for
+/// the id of a token of theirs.
 const COMMANDS: &[(&str, &str, &str)] = &[
     ("version", "", ALL),
     ("check", "", "module-admin module-auditor"),
@@ -40,7 +43,34 @@ const COMMANDS: &[(&str, &str, &str)] = &[
     ("import", "", "editor data-admin"),
     ("job list", "", ALL),
     ("job get", "log_key=JOB", ALL),
+    ("job wait", "log_keys=JOB", ALL),
     ("job abort", "log_keys=JOB", ALL),
+    ("job rerun", "log_keys=JOB", ALL),
+    ("job clean", "", ONLY_ADMINS),
+    ("log list", "", ALL),
+    ("log get", "log_key=JOB", ALL),
+    ("log wait", "log_keys=JOB", ALL),
+    ("log abort", "log_keys=JOB", ALL),
+    ("log rerun", "log_keys=JOB", ALL),
+    ("log clean", "", ONLY_ADMINS),
+    ("task", "module_key=core&task_key=echo", "module-admin"),
+    ("schedule list", "", ALL),
+    ("schedule get", "scheduled_task_key=ME", ALL),
+    ("schedule history", "scheduled_task_key=ME", ALL),
+    ("schedule pause", "scheduled_task_key=ME", ALL),
+    ("schedule resume", "scheduled_task_key=ME", ALL),
+    ("schedule run", "scheduled_task_key=ME", ALL),
+    ("schedule remove", "scheduled_task_key=ME", ALL),
+    ("notification save", "notify_command=vault&notify_groups=viewer", "notification-admin"),
+    ("notification list", "", "notification-admin notification-auditor"),
+    ("notification remove", "notify_command=vault&notify_groups=editor", "notification-admin"),
+    ("notification clear", "", "notification-admin"),
+    ("webhook save", "webhook_key=ME&url=http://127.0.0.1", "notification-admin"),
+    ("webhook list", "", "notification-admin notification-auditor"),
+    ("webhook remove", "webhook_key=ME", "notification-admin"),
+    ("cluster status", "", AUDITORS),
+    ("lock list", "", AUDITORS),
+    ("lock clear", "lock_key=ME", "schedule-admin"),
     ("user save", "user_key=guest", "user-admin"),
     ("user list", "", "user-admin user-auditor"),
     ("user get", "user_key=guest", "user-admin user-auditor"),
@@ -129,7 +159,10 @@ fn member(team: &Team, name: &'static str) -> Member {
     post(team, &admin, "user save", &format!("user_key={name}&groups_keys={groups}"));
     let token = datum(&post(team, &admin, "token create", &format!("user_key={name}")), "token");
     let header = format!("Token {name} {token}");
-    let job = datum(&post(team, &header, "token create", "label=spare"), "log_key");
+    post(team, &header, "token create", "label=spare");
+    let job = datum(&post(team, &header, "memo save", "memo_key=a"), "log_key");
+    post(team, &header, "version", &format!("schedule=1D&schedule_name={name}"));
+    post(team, &header, "version", &format!("run_once=true&lock_id={name}"));
     let tokens = post(team, &header, "token list", &format!("user_key={name}"));
     let table = tokens.iter().find_map(|message| message["data"].as_array()).expect("tokens");
     let spare = table.iter().find(|token| token["label"] == "spare").expect("the spare token");
@@ -203,10 +236,17 @@ fn every_command_admits_just_the_callers_that_the_table_names() {
         }
         for member in &members {
             let form = form.replace("ME", member.name).replace("JOB", &member.job);
-            let messages =
-                post(&team, &member.header, command, &form.replace("SPARE", &member.spare));
-            if verdict(&messages) != if may(member, who) { "ok" } else { "access.denied" } {
-                faults.push(format!("`{command}`, {}: {messages:?}", member.name));
+            let form = form.replace("SPARE", &member.spare);
+            // Putting a command off gives nobody a right that they lack.
+            let (expected, manners) = match may(member, who) {
+                true => ("ok", &[""][..]),
+                false => ("access.denied", &["", "&async_exec=true", "&schedule=1S"][..]),
+            };
+            for manner in manners {
+                let messages = post(&team, &member.header, command, &format!("{form}{manner}"));
+                if verdict(&messages) != expected {
+                    faults.push(format!("`{command}`{manner}, {}: {messages:?}", member.name));
+                }
             }
         }
     }
@@ -217,9 +257,11 @@ fn every_command_admits_just_the_callers_that_the_table_names() {
 fn a_command_that_is_not_offered_runs_only_locally() {
     let team = Team::new(Backend::Sqlite, SPEC);
     team.project.run(["draft", "save", "a"]).success();
-    for command in ["draft list", "draft clear", "serve", "demo"] {
-        let messages = post(&team, &format!("Bearer {ADMIN}"), command, "");
-        assert_eq!(verdict(&messages), "command.usage", "{command}");
+    for command in ["draft list", "draft clear", "serve", "demo", "notification send"] {
+        for form in ["", "async_exec=true", "schedule=1S"] {
+            let messages = post(&team, &format!("Bearer {ADMIN}"), command, form);
+            assert_eq!(verdict(&messages), "command.usage", "{command} {form}");
+        }
     }
     team.run(ADMIN, "draft clear --force").exits(2);
     assert_eq!(team.project.sql("SELECT name FROM app_draft"), [["a"]]);
@@ -264,4 +306,23 @@ fn a_token_that_no_admin_issued_does_not_follow_its_user_to_admin() {
     team.run(&kept, "book list").success();
     team.denies(&kept, "vault list");
     team.denies(&kept, "token create");
+}
+
+#[test]
+fn a_queued_command_is_held_to_the_rules_that_depend_on_its_options() {
+    let team = Team::new(Backend::Sqlite, SPEC);
+    let manager = team.user("una", "user-admin");
+    let other = &team.json(ADMIN, "vault save a --async")["id"];
+    for verb in ["get", "wait", "abort", "rerun"] {
+        team.denies(&manager, &format!("job {verb} {other}"));
+    }
+    team.denies(&manager, &format!("version --async --depends-on {other}"));
+    team.denies(&manager, &format!("job abort {other} --worker default"));
+    team.denies(&manager, "user save una --groups +admin --worker default");
+
+    team.json(&manager, "user save una --groups +admin --schedule 1D --schedule-name rise");
+    // It runs as its owner, whoever sets it off.
+    let job = &team.json(ADMIN, "schedule run rise")["id"];
+    team.denies(&manager, &format!("job wait {job}"));
+    assert_eq!(team.json(ADMIN, "user get una")["groups"].to_string(), r#"["user-admin"]"#);
 }
