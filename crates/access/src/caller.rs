@@ -15,8 +15,9 @@ pub struct Caller {
     pub roles: Vec<String>,
     /// Whether a token has cut them down.
     pub is_narrowed: bool,
-    /// Whether they come from its user's record, rather than from an issuer or the settings.
-    pub has_record: bool,
+    /// If they come from its user's record, rather than an issuer or the settings: when that was
+    /// made, in microseconds since 1970, which tells it from a later one of the same name.
+    pub record: Option<i64>,
     /// When its token expires, in seconds since 1970.
     pub expires: Option<i64>,
 }
@@ -28,7 +29,7 @@ impl Caller {
             name: ADMIN.to_owned(),
             roles: vec![ADMIN.to_owned()],
             is_narrowed: false,
-            has_record: false,
+            record: None,
             expires: None,
         }
     }
@@ -38,7 +39,7 @@ impl Caller {
             name: String::new(),
             roles: Vec::new(),
             is_narrowed: false,
-            has_record: false,
+            record: None,
             expires: None,
         }
     }

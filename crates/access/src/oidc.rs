@@ -137,7 +137,7 @@ impl Issuer {
             name: format!("{NAME_PREFIX}{name}"),
             roles,
             is_narrowed: true,
-            has_record: false,
+            record: None,
             expires,
         })
     }

@@ -92,7 +92,7 @@ impl Tokens<'_> {
             name: record.user_name,
             is_narrowed: record.roles.is_some(),
             roles: roles_of(&user, record.roles.map(|roles| roles.to_vec()), claims.may_be_admin),
-            has_record: true,
+            record: Some(user.created.timestamp_micros()),
             expires: Some(claims.exp),
         })
     }

@@ -1,6 +1,5 @@
 //! The right to act as a caller later, when a queued or scheduled job runs.
 
-use chrono::Utc;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_store::User;
 use serde::{Deserialize, Serialize};
@@ -14,10 +13,8 @@ pub struct Warrant {
     /// Those that the caller had.
     roles: Vec<String>,
     is_narrowed: bool,
-    /// Whether the user's record says which roles they have. Otherwise `roles` stand.
-    has_record: bool,
-    /// In seconds since 1970. A user who was made later is someone else of the same name.
-    issued: i64,
+    /// As in [`Caller::record`]. With none, `roles` stand.
+    record: Option<i64>,
 }
 
 impl Warrant {
@@ -26,8 +23,7 @@ impl Warrant {
             user: caller.name.clone(),
             roles: caller.roles.clone(),
             is_narrowed: caller.is_narrowed,
-            has_record: caller.has_record,
-            issued: Utc::now().timestamp(),
+            record: caller.record,
         }
     }
 
@@ -35,8 +31,12 @@ impl Warrant {
     /// now, so a record here must say.
     pub fn lasting(caller: &Caller, record: Option<&User>) -> Result<Self> {
         match record {
-            _ if caller.has_record || caller.expires.is_none() => Ok(Self::of(caller)),
-            Some(_) => Ok(Self { has_record: true, is_narrowed: true, ..Self::of(caller) }),
+            _ if caller.record.is_some() || caller.expires.is_none() => Ok(Self::of(caller)),
+            Some(user) => Ok(Self {
+                record: Some(user.created.timestamp_micros()),
+                is_narrowed: true,
+                ..Self::of(caller)
+            }),
             None => Err(Error::new(
                 Code::Denied,
                 format!(
@@ -56,10 +56,10 @@ impl Warrant {
             Err(Error::new(Code::Denied, cause, "submit or schedule it as another user"))
         };
         let roles = match record {
-            _ if !self.has_record && self.user == ADMIN => self.roles.clone(),
+            _ if self.record.is_none() && self.user == ADMIN => self.roles.clone(),
             Some(user) if !user.is_active => return refuse("is no longer active"),
-            _ if !self.has_record => self.roles.clone(),
-            Some(user) if user.created.timestamp() <= self.issued + MAX_CLOCK_SKEW => {
+            _ if self.record.is_none() => self.roles.clone(),
+            Some(user) if Some(user.created.timestamp_micros()) == self.record => {
                 roles_of(user, self.is_narrowed.then(|| self.roles.clone()), was_admin)
             }
             _ => return refuse("has been removed"),
@@ -68,11 +68,8 @@ impl Warrant {
             name: self.user.clone(),
             roles,
             is_narrowed: self.is_narrowed,
-            has_record: self.has_record,
+            record: self.record,
             expires: None,
         })
     }
 }
-
-/// In seconds, between the machine that made a user and the one that took their job.
-const MAX_CLOCK_SKEW: i64 = 1;

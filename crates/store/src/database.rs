@@ -51,8 +51,9 @@ impl Database {
         self.0.engine.dialect()
     }
 
+    /// Asked through the ledger, so that a process whose imports hold every other connection still says yes.
     pub async fn is_reachable(&self) -> bool {
-        async { self.connection().await?.run("SELECT 1").await }.await.is_ok()
+        self.now().await.is_ok()
     }
 
     /// Lets SQLite fold its log into the file, and servers see an orderly goodbye.

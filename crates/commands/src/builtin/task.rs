@@ -20,6 +20,8 @@ const CORE: &str = "core";
 const MANAGERS: [&str; 1] = ["module-admin"];
 /// Lines that come together share a message, up to this many.
 const LINES_AT_ONCE: usize = 16;
+/// A task that prints for ever must not fill the database.
+const MAX_OUTPUT_BYTES: usize = 64 << 20;
 
 pub(super) fn describe(model: Option<&Model>) -> Command {
     let tasks = || model.iter().flat_map(|model| &model.tasks);
@@ -142,12 +144,23 @@ async fn run(session: &Session, options: &Options) -> Result<()> {
         Box::pin(gristmill_plugin::run_task(task, &parameters, surroundings)).await
     };
     let show = async {
-        let mut some: Vec<Line> = Vec::new();
+        let (mut some, mut bytes) = (Vec::<Line>::new(), 0);
         while printed.recv_many(&mut some, LINES_AT_ONCE).await > 0 {
-            session
-                .output
-                .info(some.drain(..).map(|line| line.text).collect::<Vec<_>>().join("\n"))
-                .await;
+            let text = some.drain(..).map(|line| line.text).collect::<Vec<_>>().join("\n");
+            if bytes > MAX_OUTPUT_BYTES {
+                continue;
+            }
+            bytes += text.len() + 1;
+            session.output.info(text).await;
+            if bytes > MAX_OUTPUT_BYTES {
+                let most = MAX_OUTPUT_BYTES >> 20;
+                session
+                    .output
+                    .warning(format!(
+                        "the task has printed {most} MiB; it goes on, and the rest is not kept"
+                    ))
+                    .await;
+            }
         }
     };
     tokio::join!(work, show).0

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use gristmill_access::{Caller, Keyring, RateLimiter, Warrant, random_id};
 use gristmill_blobs::{Area, Blobs};
-use gristmill_proto::{Error, ErrorKind, Result};
+use gristmill_proto::{Code, Error, ErrorKind, Result};
 use gristmill_queue::{Halt, Leases, Peers, Submitter, host_name};
 use gristmill_runtime::Settings;
 use gristmill_store::{Database, DatabaseOptions, NewJob, Pruned, User};
@@ -176,7 +176,12 @@ impl Node {
     /// Returns false if the job had ended.
     pub(crate) async fn cancel_job(&self, id: i64) -> Result<bool> {
         let database = self.database().await?;
-        if !database.request_cancel(id).await? {
+        let was_unfinished = match database.request_cancel(id).await {
+            // It may have met the leader releasing the same job, which locks in the other order.
+            Err(error) if error.code == Code::DatabaseBusy => database.request_cancel(id).await,
+            asked => asked,
+        };
+        if !was_unfinished? {
             return Ok(false);
         }
         self.tails.refresh(&[id]);

@@ -59,4 +59,7 @@ pub struct Schedule {
     pub missed: Option<String>,
     pub command_location: Location,
     pub when_location: Location,
+    pub zone_location: Option<Location>,
+    pub begin_location: Option<Location>,
+    pub end_location: Option<Location>,
 }

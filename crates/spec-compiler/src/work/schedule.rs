@@ -24,6 +24,8 @@ fn schedule(entry: &Entry, cx: &Context) -> Option<Schedule> {
     let overlap = choice("overlap", ["skip", "queue", "allow"]);
     let missed = choice("missed", ["none", "latest", "all"]);
     let [zone, begin, end] = ["zone", "begin", "end"].map(|key| node.string_at(key, report));
+    let [zone_location, begin_location, end_location] =
+        ["zone", "begin", "end"].map(|key| node.get(key).map(|value| report.locate(value.span)));
     let when = node.name_at("when", report);
     let command = node.get("command")?;
     Some(Schedule {
@@ -38,5 +40,8 @@ fn schedule(entry: &Entry, cx: &Context) -> Option<Schedule> {
         missed,
         command_location: report.locate(command.span),
         when_location: report.locate(when?.span),
+        zone_location,
+        begin_location,
+        end_location,
     })
 }

@@ -186,15 +186,17 @@ fn cluster() -> Vec<Table> {
     ]
 }
 
-/// Indexes of columns that most jobs leave null, and so need not pay for.
+/// Indexes that concern few jobs, and that the others need not pay for.
 pub(super) fn sparse_indexes(dialect: Dialect, table: &Table) -> Vec<String> {
-    let create = |(unique, column): (&str, &str)| {
-        let only = match dialect {
-            Dialect::MySql => String::new(),
-            Dialect::Sqlite | Dialect::Postgres => format!(" WHERE {column} IS NOT NULL"),
-        };
-        format!("CREATE {unique}INDEX {JOB_TABLE}__{column} ON {JOB_TABLE} ({column}){only}")
+    let create = |(kind, name, columns, only)| {
+        let only = if dialect == Dialect::MySql { String::new() } else { format!(" WHERE {only}") };
+        format!("CREATE {kind} {JOB_TABLE}__{name} ON {JOB_TABLE} ({columns}){only}")
     };
-    let columns = [("UNIQUE ", "retry_key"), ("", "parent"), ("", "follow_up")];
-    columns.into_iter().filter(|_| table.name == JOB_TABLE).map(create).collect()
+    let indexes = [
+        ("UNIQUE INDEX", "retry_key", "retry_key", "retry_key IS NOT NULL"),
+        ("INDEX", "parent", "parent", "parent IS NOT NULL"),
+        ("INDEX", "follow_up", "follow_up, finished", "follow_up IS NOT NULL"),
+        ("INDEX", "waiting", "state, deadline", "state = 'waiting'"),
+    ];
+    indexes.into_iter().filter(|_| table.name == JOB_TABLE).map(create).collect()
 }

@@ -44,6 +44,8 @@ fn a_bad_time_or_command_is_reported_at_its_line() {
     for (command, when, line, said) in [
         ("book list", "0 25 * * *", 4, "is not a cron pattern"),
         ("book list", "sometimes", 4, "is not a schedule"),
+        ("book list", "1H\n    zone: Europe/Olso", 5, "Europe/Oslo"),
+        ("book list", "1H\n    begin: soon", 5, "soon"),
         ("bok list", "1H", 3, "bok"),
         ("import absent", "1H", 3, "absent"),
         ("task core ecko", "1H", 3, "ecko"),

@@ -101,3 +101,14 @@ fn a_secret_option_is_used_but_neither_shown_nor_stored_in_clear() {
     assert!(!mill.stop().stderr.contains(SECRET));
     mill.stores_nowhere(SECRET);
 }
+
+#[test]
+fn a_narrowed_token_cannot_set_off_its_users_wider_schedule() {
+    let mill = Mill::new(Backend::Sqlite, BOOKS).started();
+    let ana = mill.user("ana", "--groups editor,viewer");
+    mill.run_as(&ana, "book save emma --schedule 1D --schedule-name hers").success();
+    let narrow = text(&mill.json("token create ana --roles viewer")["token"]);
+
+    fails(mill.run_as(&narrow, "schedule run hers"), "access.denied").stderr_contains("editor");
+    mill.run_as(&ana, "schedule run hers").success();
+}

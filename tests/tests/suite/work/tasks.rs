@@ -161,3 +161,14 @@ fn the_core_tasks_do_what_they_say() {
     assert_eq!(members(&job, "state error_code"), "failed job.timed_out");
     assert!(text(&job["error"]).contains("had started no process"), "{job}");
 }
+
+#[test]
+fn a_task_that_prints_beyond_the_limit_goes_on_and_the_rest_is_not_kept() {
+    let mill = Mill::new(Backend::Sqlite, BOOKS).with_tasks(
+        "flood: {cwd: MARKS, command: [sh, -c, 'yes $(printf %060000d 0) | head -c 70000000; echo the end; touch done']}",
+    );
+    let outcome = mill.run("task app flood");
+    assert!(outcome.status.success() && mill.mark("done").exists());
+    assert!(outcome.stderr.trim_end().ends_with("it goes on, and the rest is not kept"));
+    assert!((64 << 20..66 << 20).contains(&outcome.stderr.len()), "{}", outcome.stderr.len());
+}

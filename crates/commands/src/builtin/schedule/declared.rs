@@ -62,9 +62,16 @@ pub(crate) fn check_schedules(model: &Model) -> Vec<Diagnostic> {
         })
     };
     let check = |declared: &spec::Schedule| {
+        let timing = rules(declared).map(drop);
+        let at_fault = match timing.as_ref().err().and_then(|error| error.field.as_deref()) {
+            Some("schedule_zone") => &declared.zone_location,
+            Some("schedule_begin") => &declared.begin_location,
+            Some("schedule_end") => &declared.end_location,
+            _ => &None,
+        };
         [
             at(&declared.command_location, check_command(&tree, model, declared)),
-            at(&declared.when_location, rules(declared).map(drop)),
+            at(at_fault.as_ref().unwrap_or(&declared.when_location), timing),
         ]
     };
     model.schedules.iter().flat_map(check).flatten().collect()

@@ -12,6 +12,7 @@ use serde_json::{Value as Json, json};
 pub(crate) use self::declared::check_schedules;
 pub(crate) use self::store::schedule_command;
 use super::{group, moment, not_found};
+use crate::engine::Order;
 use crate::options::Options;
 use crate::session::denied;
 use crate::tree::{Command, Effect, Parameter, Permission, Shape, handler};
@@ -251,6 +252,7 @@ async fn resume(session: &Session, options: &Options) -> Result<()> {
 
 /// Unless the schedule allows overlap, the job waits for its last one.
 async fn run_now(session: &Session, options: &Options) -> Result<()> {
+    check_token_is_as_wide(session, &find(session, options, &MANAGERS).await?).await?;
     let jobs = step(session, options, |schedule, rules, _, busy| {
         let in_line = busy.is_some() && rules.overlap != Overlap::Allow;
         Ok(Advance { turns: vec![Turn::RunNow { in_line }], ..unmoved(schedule) })
@@ -265,6 +267,21 @@ async fn run_now(session: &Session, options: &Options) -> Result<()> {
     session.output.report(Report::of_object(value.clone())).await;
     session.conclude(JobResult { exit_status: 0, value });
     Ok(())
+}
+
+/// A token that was narrowed must not set off what only its user's other roles allow.
+async fn check_token_is_as_wide(session: &Session, schedule: &Schedule) -> Result<()> {
+    let payload = schedule.job.queued.as_ref().and_then(|queued| queued.payload.as_ref());
+    let Some(payload) = payload.filter(|_| !session.caller.has_any(&MANAGERS)) else {
+        return Ok(());
+    };
+    let owner = session.caller_of(&Order::open(session.keyring().await?, payload)?.warrant).await?;
+    match owner.roles.iter().find(|role| !session.caller.has_any(&[role])) {
+        Some(role) => {
+            Err(denied(format!("the schedule runs with the role {role}, which this token lacks")))
+        }
+        None => Ok(()),
+    }
 }
 
 fn declared_by(module: &str, name: &str) -> Error {

@@ -8,8 +8,8 @@ use gristmill_query::Dialect;
 use gristmill_spec_compiler::Kind::{Binary, Boolean, Integer, Text};
 use gristmill_spec_compiler::{Kind, Value};
 
-use super::outcomes;
 use super::sql::{Cells, listed, millis, spelt, text};
+use super::{dependencies, outcomes};
 use crate::driver::Connection;
 use crate::system::now;
 use crate::{Database, Row};
@@ -226,6 +226,7 @@ impl Database {
         let sql =
             "UPDATE gristmill_job SET cancel_requested = TRUE WHERE id = ? AND finished IS NULL";
         let was_unfinished = desk.change(sql, &[Value::Integer(id)]).await? > 0;
+        dependencies::leave_line(&mut desk, id).await?;
         let cause = "the job was cancelled before it started";
         let outcome =
             Err(Error::new(Code::Cancelled, cause, "`gristmill job rerun` runs it again"));

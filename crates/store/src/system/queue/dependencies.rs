@@ -11,20 +11,38 @@ use super::{NewJob, Queued, outcomes, submit};
 use crate::Database;
 
 const JOBS_AT_ONCE: usize = 200;
+/// This locks the job, so its end is followed up either before the commit, and again, or after.
+const MARK: &str = "UPDATE gristmill_job SET follow_up = TRUE WHERE id = ?";
 
 pub(super) async fn add(desk: &mut Desk, job: i64, queued: &Queued) -> Result<()> {
     let needs = queued.needs.iter().map(|&earlier| (earlier, true));
     let mut all: Vec<(i64, bool)> = needs.chain(queued.follows.map(|id| (id, false))).collect();
     all.sort_unstable();
     for (earlier, must_succeed) in all {
-        // This locks it, so its end is followed up either before this commits, and again, or after.
-        let sql = "UPDATE gristmill_job SET follow_up = TRUE WHERE id = ?";
-        if desk.change(sql, &[Value::Integer(earlier)]).await? == 0 {
+        if desk.change(MARK, &[Value::Integer(earlier)]).await? == 0 {
             return Err(crate::Job::not_found(earlier));
         }
         let sql = "INSERT INTO gristmill_dependency (job, needs, must_succeed) VALUES (?, ?, ?)";
         let values = [Value::Integer(job), Value::Integer(earlier), Value::Boolean(must_succeed)];
         desk.insert_if_absent(sql, "job", &values).await?;
+    }
+    Ok(())
+}
+
+/// Takes a scheduled job out of its line, so that those behind it wait for the one that it waited for.
+pub(super) async fn leave_line(desk: &mut Desk, job: i64) -> Result<()> {
+    let (job, in_line) = (Value::Integer(job), "must_succeed = FALSE");
+    let sql = format!("SELECT needs FROM gristmill_dependency WHERE job = ? AND {in_line}");
+    for earlier in desk.ids(&sql, std::slice::from_ref(&job)).await? {
+        let pair = [Value::Integer(earlier), job.clone()];
+        desk.change(MARK, &pair[..1]).await?;
+        desk.change("DELETE FROM gristmill_dependency WHERE needs = ? AND job = ?", &pair).await?;
+        let sql =
+            format!("UPDATE gristmill_dependency SET needs = ? WHERE needs = ? AND {in_line}");
+        desk.change(&sql, &pair).await?;
+        let sql =
+            "UPDATE gristmill_schedule SET last_job = ?, version = version + 1 WHERE last_job = ?";
+        desk.change(sql, &pair).await?;
     }
     Ok(())
 }
