@@ -23,19 +23,29 @@
 //! ```
 
 mod backend;
+mod cluster;
 mod database;
 mod outcome;
 mod paths;
 mod process;
 mod project;
+mod proxy;
+mod redis;
 mod response;
+mod s3;
 mod server;
+mod wait;
 
 pub use backend::Backend;
+pub use cluster::{Cluster, Member};
 pub use database::Rows;
 pub use outcome::Outcome;
 pub use paths::{checkout, shared};
 pub use process::Process;
 pub use project::Project;
+pub use proxy::Proxy;
+pub use redis::Redis;
 pub use response::Response;
+pub use s3::S3;
 pub use server::Server;
+pub use wait::eventually;

@@ -13,7 +13,7 @@ use tempfile::NamedTempFile;
 use crate::Outcome;
 
 /// How long any one wait may last. It is generous, because tests share the machine.
-const TIME_LIMIT: Duration = Duration::from_secs(120);
+pub(crate) const TIME_LIMIT: Duration = Duration::from_secs(120);
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
 /// A running process, killed when dropped.
@@ -40,6 +40,10 @@ impl Process {
                 "cannot start `{command_line}`: {error}\n`cargo xtask test` installs what tests need"
             ),
         }
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
     }
 
     pub fn is_running(&mut self) -> bool {
@@ -99,6 +103,16 @@ impl Process {
     /// Sends SIGTERM, and does not wait.
     pub fn send_terminate(&self) {
         kill_process(Pid::from_child(&self.child), Signal::TERM).expect("a child can be signalled");
+    }
+
+    /// Sends SIGSTOP, so that the process is silent and its connections stay open.
+    pub fn freeze(&self) {
+        kill_process(Pid::from_child(&self.child), Signal::STOP).expect("a child can be signalled");
+    }
+
+    /// Sends SIGCONT.
+    pub fn thaw(&self) {
+        kill_process(Pid::from_child(&self.child), Signal::CONT).expect("a child can be signalled");
     }
 
     /// Sends SIGTERM, as a service manager would, and waits for the exit.

@@ -53,6 +53,11 @@ impl Project {
         self.root.path().join(HOME)
     }
 
+    /// `None` for SQLite.
+    pub fn database_url(&self) -> Option<String> {
+        self.database.url()
+    }
+
     /// The absolute form of a path in the project's folder.
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
         self.root.path().join(FOLDER).join(path)

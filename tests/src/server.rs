@@ -27,14 +27,7 @@ impl Server {
     #[track_caller]
     pub fn attach(mut process: Process) -> Self {
         let url = process.wait_for("an address on stderr", |process| first_url(&process.stderr()));
-        let agent = Agent::config_builder()
-            .proxy(None)
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .timeout_global(Some(REQUEST_TIME_LIMIT))
-            .build()
-            .new_agent();
-        Self { process, url, agent }
+        Self { process, url, agent: agent() }
     }
 
     /// `http://127.0.0.1:PORT`, with no slash at the end.
@@ -107,7 +100,17 @@ impl Server {
     }
 }
 
-fn first_url(stderr: &str) -> Option<String> {
+pub(crate) fn agent() -> Agent {
+    Agent::config_builder()
+        .proxy(None)
+        .http_status_as_error(false)
+        .max_redirects(0)
+        .timeout_global(Some(REQUEST_TIME_LIMIT))
+        .build()
+        .new_agent()
+}
+
+pub(crate) fn first_url(stderr: &str) -> Option<String> {
     const HOST: &str = "://127.0.0.1:";
     let (before, rest) = stderr.split_once(HOST)?;
     let scheme = if before.ends_with("https") { "https" } else { "http" };

@@ -2,6 +2,9 @@
 
 mod access;
 mod cli;
+mod cluster;
 mod conformance;
 mod gateway;
 mod imports;
+mod queue;
+mod work;

@@ -1,0 +1,9 @@
+//! The roles as separate processes: what they share, what they refuse, and how they fail.
+
+mod failures;
+mod modules;
+mod redis;
+mod refusals;
+mod roles;
+mod services;
+pub mod support;
