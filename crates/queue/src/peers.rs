@@ -97,8 +97,11 @@ impl Peers {
 
     /// As it was a moment ago.
     pub async fn roster(&self) -> Result<Arc<Roster>> {
-        let known =
-            locked(&self.roster).clone().filter(|(_, read)| read.elapsed() < 2 * REFRESH_EVERY);
+        self.roster_within(2 * REFRESH_EVERY).await
+    }
+
+    pub async fn roster_within(&self, age: Duration) -> Result<Arc<Roster>> {
+        let known = locked(&self.roster).clone().filter(|(_, read)| read.elapsed() < age);
         match known {
             Some((roster, _)) => Ok(roster),
             None => Box::pin(self.fresh_roster()).await,

@@ -78,7 +78,7 @@ impl Database {
                     (format!("{}.{}", table.subject, column.name), Some(i64::MIN));
                 while let Some(last) = after {
                     let mut transaction =
-                        Transaction::begin(self, &self.0.rows, &[&root.name]).await?;
+                        Transaction::begin(self, &self.0.rows, &[&root.name], None).await?;
                     after = self
                         .reseal_batch(
                             &mut transaction.connection,

@@ -1,10 +1,13 @@
 //! Makes a command a job for a worker.
 
+use std::time::Duration;
+
 use gristmill_access::Warrant;
 use gristmill_proto::v1::Message;
 use gristmill_proto::v1::message::Body;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::did_you_mean;
+use gristmill_queue::Roster;
 use gristmill_spec_compiler::excerpt;
 use gristmill_store::{NewJob, Queued};
 use prost::Message as _;
@@ -13,6 +16,9 @@ use super::{Baggage, Engine, Order, Request};
 use crate::builtin;
 use crate::session::Session;
 use crate::tree::{DEFAULT_WORKER, Handler, Manner};
+
+/// A process that started before this is not reported missing.
+const JUST_NOW: Duration = Duration::from_millis(50);
 
 impl Engine {
     pub fn check_worker_type(&self, name: &str) -> Result<()> {
@@ -106,14 +112,22 @@ impl Session {
 
     /// What to tell the caller if nothing would take up a job now.
     pub(crate) async fn absence_of(&self, worker_type: &str) -> Result<Option<String>> {
-        let roster = self.peers().await?.roster().await?;
-        let missing = match roster.processes.iter().any(|process| process.scheduler_url.is_some()) {
-            true if roster.has_worker(worker_type) => return Ok(None),
-            true => format!("worker of the type `{worker_type}`"),
-            false => "scheduler".to_owned(),
+        let missing = |roster: &Roster| match roster
+            .processes
+            .iter()
+            .any(|each| each.scheduler_url.is_some())
+        {
+            true if roster.has_worker(worker_type) => None,
+            true => Some(format!("worker of the type `{worker_type}`")),
+            false => Some("scheduler".to_owned()),
         };
-        Ok(Some(format!(
-            "no {missing} is running, so this waits for one; `gristmill serve` starts it"
-        )))
+        let peers = self.peers().await?;
+        if missing(&*peers.roster().await?).is_none() {
+            return Ok(None);
+        }
+        let missing = missing(&*peers.roster_within(JUST_NOW).await?);
+        Ok(missing.map(|role| {
+            format!("no {role} is running, so this waits for one; `gristmill serve` starts it")
+        }))
     }
 }

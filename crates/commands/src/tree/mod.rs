@@ -2,6 +2,7 @@
 
 mod common;
 mod described;
+mod parser;
 mod permission;
 mod typed;
 mod words;

@@ -11,6 +11,14 @@ use crate::system::queue::check_still_held;
 use crate::system::{COMMIT_TABLE, now};
 use crate::{Database, IdSet, JobResult, Row, RunningJob};
 
+/// Named locks are shared by all of a server's databases.
+const MYSQL_LOCK: &str = "SHA2(CONCAT(DATABASE(), '.', ?), 224)";
+
+/// What an attempt's transaction is known by: in PostgreSQL its name, and in MySQL a lock that it holds.
+fn session_label(job: i64, attempt: i64) -> String {
+    format!("gristmill job {job} attempt {attempt}")
+}
+
 /// Dropping it uncommitted closes its connection, which undoes it.
 pub struct Transaction {
     pub(crate) connection: Connection,
@@ -38,18 +46,49 @@ impl Database {
         // In one order, so that two writers cannot each hold what the other waits for.
         tables.sort_unstable();
         tables.dedup();
-        let mut transaction = Transaction::begin(self, &self.0.rows, &tables).await?;
+        let mut transaction = Transaction::begin(self, &self.0.rows, &tables, Some(job)).await?;
         (transaction.job, transaction.attempt) = (Value::Integer(job.id()), Some(job.clone()));
         Ok(transaction)
+    }
+
+    /// Ends the transaction of an attempt whose lease has lapsed. A process that is frozen, or whose
+    /// machine has vanished, would otherwise keep its tables from every other writer.
+    pub(crate) async fn cut_off(&self, job: i64, attempt: i64) -> Result<()> {
+        let (mut connection, label) =
+            (self.0.ledger.pool.acquire().await?, Value::Text(session_label(job, attempt)));
+        match self.dialect() {
+            Dialect::Sqlite => {}
+            Dialect::Postgres => {
+                let sql = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity \
+                           WHERE datname = current_database() AND application_name = $1";
+                connection.query(sql, &[&label], &[]).await?;
+            }
+            Dialect::MySql => {
+                let sql = format!("SELECT CAST(IS_USED_LOCK({MYSQL_LOCK}) AS SIGNED)");
+                if let [Value::Integer(id)] =
+                    connection.query(&sql, &[&label], &[Kind::Integer]).await?.concat()[..]
+                {
+                    connection.run(&format!("KILL {id}")).await?;
+                }
+            }
+        }
+        connection.release();
+        Ok(())
     }
 }
 
 impl Transaction {
     pub(crate) async fn for_schema(database: &Database, pool: &Pool) -> Result<Self> {
-        Self::begin(database, pool, &["gristmill_schema"]).await
+        Self::begin(database, pool, &["gristmill_schema"], None).await
     }
 
-    pub(crate) async fn begin(database: &Database, pool: &Pool, locks: &[&str]) -> Result<Self> {
+    pub(crate) async fn begin(
+        database: &Database,
+        pool: &Pool,
+        locks: &[&str],
+        job: Option<&RunningJob>,
+    ) -> Result<Self> {
+        let label = job.map(|job| session_label(job.id(), job.attempt()));
         let (dialect, wait) = (database.dialect(), database.0.write_wait);
         let mut connection = pool.acquire().await?;
         connection.set_reusable(false);
@@ -61,15 +100,15 @@ impl Transaction {
                 let mut sql = format!(
                     "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {wait}; SET LOCAL jit = off"
                 );
+                sql.extend(label.map(|label| format!("; SET LOCAL application_name = '{label}'")));
                 sql.extend(locks.iter().map(|name| {
                     format!("; SELECT pg_advisory_xact_lock({})", xxh3_64(name.as_bytes()) >> 1)
                 }));
                 connection.run(&sql).await?;
             }
             Dialect::MySql => {
-                // Named locks are shared by all of a server's databases.
-                let sql = "SELECT GET_LOCK(SHA2(CONCAT(DATABASE(), '.', ?), 224), ?)";
-                for &name in locks {
+                let sql = &format!("SELECT GET_LOCK({MYSQL_LOCK}, ?)");
+                for name in label.as_deref().iter().chain(locks).copied() {
                     let values =
                         [&Value::Text(name.to_owned()), &Value::Integer(wait.as_secs() as i64)];
                     if connection.query(sql, &values, &[Kind::Integer]).await?

@@ -147,3 +147,38 @@ fn each_due_time_gets_one_job_though_the_leader_is_killed() {
     let counts = [distinct.len(), span as usize, each(&history, "job").len()];
     assert_eq!(counts, [seconds.len(); 3], "{seconds:?}");
 }
+
+/// A trigger keeps the first attempt in its transaction for long enough to be frozen there.
+fn a_worker_frozen_in_its_transaction_holds_up_no_other(backend: Backend) {
+    let site = Site::new(backend).with("lease", "4").start();
+    let (trigger, sleeping) = match backend {
+        Backend::Postgres => (
+            "CREATE FUNCTION nap() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(2); RETURN NEW; END';
+             CREATE TRIGGER nap BEFORE INSERT ON app_item FOR EACH ROW EXECUTE FUNCTION nap()",
+            "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'",
+        ),
+        _ => (
+            "CREATE TRIGGER nap BEFORE INSERT ON app_item FOR EACH ROW SET @nap = SLEEP(2)",
+            "SELECT 1 FROM information_schema.processlist WHERE db = DATABASE() AND state = 'User sleep'",
+        ),
+    };
+    site.cluster.project.sql(trigger);
+    let import = site.submit("import items");
+    eventually("the import to write", || !site.cluster.project.sql(sleeping).is_empty());
+
+    site.members[2].process().freeze();
+    let _other = site.cluster.serve("worker");
+
+    assert_eq!(site.ended(&import), "succeeded 2");
+    assert_eq!(site.names(), ["a", "b"]);
+}
+
+#[test]
+fn a_worker_frozen_in_its_transaction_holds_up_no_other_on_postgres() {
+    a_worker_frozen_in_its_transaction_holds_up_no_other(Backend::Postgres);
+}
+
+#[test]
+fn a_worker_frozen_in_its_transaction_holds_up_no_other_on_mariadb() {
+    a_worker_frozen_in_its_transaction_holds_up_no_other(Backend::Mariadb);
+}

@@ -10,7 +10,7 @@ use gristmill_spec_compiler::Kind::{self, Boolean, Integer, Text};
 use gristmill_spec_compiler::Value;
 use sea_orm::{ColumnTrait, EntityTrait, QueryFilter};
 
-use super::sql::{Cells, integers, listed};
+use super::sql::{Cells, listed};
 use super::{JobResult, Setback, outcomes};
 use crate::Database;
 use crate::driver::orm_failure;
@@ -42,9 +42,22 @@ impl Database {
 
     async fn recover(&self, only: &str) -> Result<Vec<i64>> {
         let sql = format!(
-            "SELECT id FROM gristmill_job WHERE state = 'running' AND deadline < NOW_MS {only} LIMIT {JOBS_AT_ONCE}"
+            "SELECT id, attempt FROM gristmill_job WHERE state = 'running' AND deadline < NOW_MS {only} LIMIT {JOBS_AT_ONCE}"
         );
-        let lapsed = integers(self.ask(&sql, &[], &[Integer]).await?);
+        let mut lapsed = Vec::new();
+        for mut cells in self.ask(&sql, &[], &[Integer, Integer]).await?.into_iter().map(Cells::of)
+        {
+            let (id, attempt) = (cells.integer(), cells.integer());
+            // The fence holds either way, as when the session is another database user's.
+            if let Err(error) = self.cut_off(id, attempt).await {
+                tracing::warn!(
+                    job = id,
+                    cause = error.cause,
+                    "cannot end the transaction of a lapsed attempt"
+                );
+            }
+            lapsed.push(id);
+        }
         if lapsed.is_empty() {
             return Ok(lapsed);
         }

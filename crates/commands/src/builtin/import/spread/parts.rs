@@ -1,0 +1,147 @@
+//! Makes the jobs of a spread import.
+//!
+//! A part is known by its import, its file and that file's content. So another attempt, or a
+//! rerun, finds the parts that are done or under way, and makes only the others.
+
+use std::collections::HashMap;
+
+use gristmill_access::{Warrant, digest};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_spec_compiler::Model;
+use gristmill_store::{Job, JobFilter, JobState, NewJob, Queued};
+use serde_json::{Map, Value as Json, json};
+
+use super::{CONTINUES, JOBS_AT_ONCE};
+use crate::Session;
+use crate::builtin::import::select::Selected;
+use crate::builtin::import::{IGNORE_REQUIREMENTS, NAMES, OVERRIDES, parcels};
+use crate::builtin::{job_id, visible_job};
+use crate::engine::{Baggage, Order, Parcel, Place};
+use crate::options::Options;
+use crate::output::counted;
+use crate::tree::{Manner, QUEUE_OPTIONS};
+
+/// Among a part's recorded options.
+const PART: &str = "part";
+const MAX_PARTS: usize = 100_000;
+
+pub(super) async fn parts_of(session: &Session, parent: i64) -> Result<Vec<Job>> {
+    let mut parts: Vec<Job> = Vec::new();
+    loop {
+        let filter = JobFilter {
+            parent: Some(parent),
+            before: parts.last().map(|part| part.id),
+            ..JobFilter::default()
+        };
+        match session.database().await?.jobs(&filter, JOBS_AT_ONCE as u64).await? {
+            page if page.is_empty() => return Ok(parts),
+            page => parts.extend(page.into_iter().map(|part| Job { payload: None, ..part })),
+        }
+    }
+}
+
+fn key(import: &str, parcel: &Parcel) -> String {
+    let content = match &parcel.place {
+        Place::Sent(hash) | Place::Module(hash) => hash.clone(),
+        Place::Path(path) => {
+            format!("{:?}", path.metadata().map(|file| (file.len(), file.modified().ok())).ok())
+        }
+    };
+    digest(&json!([import, parcel.name, content]).to_string())[..32].to_owned()
+}
+
+/// Returns each file's name and job.
+pub(super) async fn make_parts(
+    session: &Session,
+    options: &Options,
+    model: &Model,
+    selected: &Selected,
+) -> Result<Vec<(String, i64)>> {
+    let (own, import, manner) =
+        (session.job().await?.id(), &selected.import.name, Manner::of(options)?);
+    let parcels = parcels::pack(session, model, selected).await?;
+    if parcels.len() > MAX_PARTS {
+        let cause =
+            format!("`{import}` has more than {MAX_PARTS} files, which is too many to spread");
+        return Err(Error::new(Code::TooLarge, cause, "import them in several runs"));
+    }
+    let (mut known, mut parents) = (HashMap::new(), vec![own]);
+    for earlier in options.list(CONTINUES) {
+        parents.push(visible_job(session, job_id(&earlier)?).await?.id);
+    }
+    for parent in parents {
+        for part in parts_of(session, parent).await? {
+            let key = serde_json::from_str::<Json>(&part.options)
+                .ok()
+                .and_then(|options| Some(options[PART].as_str()?.to_owned()));
+            let counts =
+                part.state == JobState::Succeeded || parent == own && part.finished.is_none();
+            known.extend(key.filter(|_| counts).map(|key| (key, part.id)));
+        }
+    }
+
+    // Overrides are for the imports that were asked for, not for what those require.
+    let is_passed_on = |name: &String| {
+        name == OVERRIDES && selected.is_asked || QUEUE_OPTIONS.contains(&name.as_str())
+    };
+    let options_from = |all: &Map<String, Json>| {
+        let own =
+            [(NAMES.to_owned(), json!([import])), (IGNORE_REQUIREMENTS.to_owned(), true.into())];
+        all.clone()
+            .into_iter()
+            .filter(|(name, _)| is_passed_on(name))
+            .chain(own)
+            .collect::<Map<_, _>>()
+    };
+    let (keyring, release) = (session.keyring().await?, session.release().await?);
+    let (mut parts, mut missing) = (Vec::new(), Vec::new());
+    for parcel in parcels {
+        let (key, name) = (key(import, &parcel), parcel.name.clone());
+        if let Some(&id) = known.get(&key) {
+            parts.push((name, id));
+            continue;
+        }
+        let order = Order {
+            command: ["core", "import"].map(str::to_owned).into(),
+            options: options_from(&options.0),
+            warrant: Warrant::of(&session.caller),
+            is_remote: session.origin.is_remote(),
+            baggage: Baggage {
+                folder: None,
+                parcels: vec![parcel],
+                part: Some(selected.has_own_file),
+            },
+        };
+        let mut recorded = options_from(session.record.options.as_object().unwrap_or(&Map::new()));
+        recorded.extend([("file".to_owned(), name.as_str().into()), (PART.to_owned(), key.into())]);
+        let queued = Queued {
+            payload: Some(order.seal(keyring)?),
+            release,
+            parcels: order.baggage.hashes(),
+            ..manner.queued()
+        };
+        let job = NewJob {
+            command: "import".to_owned(),
+            options: recorded.into(),
+            retry: None,
+            parent: Some(own),
+            queued: Some(queued),
+            ..session.record.clone()
+        };
+        missing.push((name, job));
+    }
+    let earlier = if parts.is_empty() {
+        String::new()
+    } else {
+        format!(", of which {} had a job already", parts.len())
+    };
+    let total = counted((parts.len() + missing.len()) as u64, "file", "files");
+    session.output.info(format!("`{import}` has {total}{earlier}")).await;
+    let (names, jobs): (Vec<_>, Vec<_>) = missing.into_iter().unzip();
+    for (names, jobs) in names.chunks(JOBS_AT_ONCE).zip(jobs.chunks(JOBS_AT_ONCE)) {
+        parts.extend(
+            names.iter().cloned().zip(session.submitter().await?.submit_together(jobs).await?),
+        );
+    }
+    Ok(parts)
+}
