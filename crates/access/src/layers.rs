@@ -109,7 +109,9 @@ async fn identify(State(guard): State<Arc<Guard>>, mut request: Request, next: N
         Some(header) => guard.authenticator.authenticate(header).await,
         None => Ok(Arc::new(Caller::anonymous())),
     };
-    let echo = HeaderValue::from_str(&request_id);
+    let mut echo = HeaderValue::from_str(&request_id);
+    // It never comes again, so HTTP/2 should not keep it in its table of headers.
+    echo.iter_mut().for_each(|id| id.set_sensitive(true));
     request.extensions_mut().insert(Visitor { caller, peer, request_id, authorization });
     let mut response = next.run(request).await;
     response.headers_mut().extend(echo.ok().map(|id| (REQUEST_ID, id)));

@@ -74,7 +74,9 @@ impl CommandService for Service {
         let uploads = self.0.uploads.take(&caller.name, &uploads);
         let idempotency_key = Some(idempotency_key).filter(|key| !key.is_empty());
         let run = self.0.engine().start(Call { caller, origin, words, idempotency_key, uploads });
-        let messages = Watched::new(Source::Run { run, cancel_on_disconnect }, &self.0, visitor);
+        let mut messages =
+            Watched::new(Source::Run { run, cancel_on_disconnect }, &self.0, visitor);
+        messages.wait_for_first().await?;
         Ok(Response::new(replies(messages, true, |message| ExecuteResponse {
             message: Some(message),
         })))

@@ -23,6 +23,7 @@ pub(crate) struct Watched {
     gateway: Arc<Gateway>,
     visitor: Visitor,
     next_check: Instant,
+    first: Option<Message>,
 }
 
 impl Watched {
@@ -32,10 +33,20 @@ impl Watched {
             gateway: Arc::clone(gateway),
             visitor,
             next_check: Instant::now() + CHECK_TOKEN_EVERY,
+            first: None,
         }
     }
 
+    /// Called before the reply begins, so that a short one goes out in one write, with its headers.
+    pub async fn wait_for_first(&mut self) -> Result<()> {
+        self.first = self.next().await?;
+        Ok(())
+    }
+
     pub async fn next(&mut self) -> Result<Option<Message>> {
+        if self.first.is_some() {
+            return Ok(self.first.take());
+        }
         loop {
             if Instant::now() >= self.next_check {
                 self.gateway.guard.check_again(&self.visitor).await?;

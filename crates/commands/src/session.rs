@@ -98,8 +98,11 @@ impl Session {
     /// The model, and a database whose tables match it.
     pub async fn prepared(&self) -> Result<(&Arc<Model>, &Database)> {
         let model = self.model().await?;
-        if let Some(news) = self.unless_cancelled(self.prepare(&self.caller, &self.origin)).await? {
-            self.output.info(news).await;
+        if !self.is_prepared() {
+            let prepare = Box::pin(self.prepare(&self.caller, &self.origin));
+            if let Some(news) = self.unless_cancelled(prepare).await? {
+                self.output.info(news).await;
+            }
         }
         Ok((model, self.database().await?))
     }

@@ -134,14 +134,21 @@ async fn run(session: &Session, options: &Options) -> Result<()> {
             let name = options.text(TASK).unwrap_or_default();
             return gristmill_plugin::run_core_task(name, &parameters, surroundings).await;
         };
+        let mut task = task.clone();
         if let Some(module) = model.modules.iter().find(|module| module.name == task.files_module) {
             session
                 .unless_cancelled(Box::pin(session.modules.fetch_data(session, module.source)))
                 .await?;
             surroundings.folder = Some(session.modules.folders[module.source].clone());
+            // On one machine even a stored version works in the module's own folder, where its user looks.
+            if let Some(origin) =
+                session.modules.snapshots.get(module.source).and_then(|each| each.origin.as_ref())
+            {
+                task.cwd = Some(origin.join(task.cwd.unwrap_or_default()).display().to_string());
+            }
         }
-        surroundings.env = variables(session, model, task).await?;
-        Box::pin(gristmill_plugin::run_task(task, &parameters, surroundings)).await
+        surroundings.env = variables(session, model, &task).await?;
+        Box::pin(gristmill_plugin::run_task(&task, &parameters, surroundings)).await
     };
     let show = async {
         let (mut some, mut bytes) = (Vec::<Line>::new(), 0);

@@ -72,6 +72,10 @@ impl Engine {
         &self.tree
     }
 
+    pub(crate) fn is_prepared(&self) -> bool {
+        self.prepared.initialized()
+    }
+
     /// Brings the tables up to date, as a job of its own. Returns what to tell the caller, if anything changed.
     pub async fn prepare(&self, caller: &Caller, origin: &Origin) -> Result<Option<String>> {
         let mut changes = 0;

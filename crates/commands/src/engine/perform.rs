@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::admit::Request;
 use crate::session::{Session, cancelled};
-use crate::tree::{COMMON, Handler};
+use crate::tree::{Handler, is_common};
 use crate::{Report, builtin, resource};
 
 const STORE_MESSAGES_EVERY: Duration = Duration::from_millis(100);
@@ -116,7 +116,7 @@ impl Session {
             Some(name) => name.clone(),
             None => {
                 let (mut own, words) = (options.0.clone(), command.words.join(" "));
-                own.retain(|name, _| COMMON.iter().all(|common| common.name != *name));
+                own.retain(|name, _| !is_common(name));
                 format!("once-{}", &self.fingerprint(&words, &own).await?[..32])
             }
         };

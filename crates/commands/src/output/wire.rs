@@ -33,7 +33,7 @@ pub(super) fn bodies(event: Event) -> Vec<(Body, Option<Body>)> {
             table(v1::Table { is_last: true, total, ..Default::default() })
         }
         Event::Record { columns, row } => {
-            let mut json = Vec::new();
+            let mut json = Vec::with_capacity(32 * columns.len());
             Encoder::object(&columns, &row, &mut json);
             (
                 data(String::from_utf8_lossy(&json).into_owned(), &columns, vec![row], true, None),

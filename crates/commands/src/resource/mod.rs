@@ -11,7 +11,7 @@ pub(crate) use describe::describe;
 use gristmill_proto::Result;
 use gristmill_query::{Filter, Plan, Request};
 use gristmill_spec_compiler::{DataType, Model, TypeId, Verb};
-use gristmill_store::{JobResult, Transaction};
+use gristmill_store::{Database, JobResult, Transaction};
 
 use crate::options::Options;
 use crate::{Event, Session};
@@ -45,12 +45,16 @@ pub(crate) async fn run(
 ) -> Result<()> {
     let (model, database) = session.prepared().await?;
     let resource = Resource { session, model, data: &model[data], base_name, options };
+    // Boxed, so that a `get` does not carry the state of a write.
     match verb {
-        Verb::List => return resource.list(database).await,
-        Verb::Get => return resource.get(database).await,
-        Verb::Save | Verb::Remove | Verb::Clear => {}
+        Verb::List => Box::pin(resource.list(database)).await,
+        Verb::Get => resource.get(database).await,
+        Verb::Save | Verb::Remove | Verb::Clear => Box::pin(write(&resource, database, verb)).await,
     }
+}
 
+async fn write(resource: &Resource<'_>, database: &Database, verb: Verb) -> Result<()> {
+    let Resource { session, model, .. } = *resource;
     let job = session.job().await?;
     let mut transaction =
         session.unless_cancelled(database.begin(model, &resource.written_types(), job)).await?;

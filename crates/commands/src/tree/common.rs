@@ -135,6 +135,10 @@ pub(crate) struct Manner {
     pub schedule: Option<(Option<String>, Rules)>,
 }
 
+pub(crate) fn is_common(name: &str) -> bool {
+    COMMON.iter().any(|common| common.name == name)
+}
+
 fn flag_of(name: &str) -> String {
     let parameter = COMMON.iter().find(|parameter| parameter.name == name);
     format!("`--{}`", parameter.and_then(|parameter| parameter.flag.as_deref()).unwrap_or(name))
@@ -146,6 +150,16 @@ fn refuse(name: &str, why: &str, hint: &str) -> Error {
 
 impl Manner {
     pub fn of(options: &Options) -> Result<Self> {
+        static PLAIN: LazyLock<Result<Manner>> =
+            LazyLock::new(|| Manner::read(&Options::default()));
+        if options.0.keys().any(|name| is_common(name)) {
+            Self::read(options)
+        } else {
+            PLAIN.clone()
+        }
+    }
+
+    fn read(options: &Options) -> Result<Self> {
         let has = |name: &str| options.0.get(name).is_some_and(|value| *value != false);
         let only_with = |names: &[&str], needed: &[&str]| match names.iter().find(|name| has(name))
         {

@@ -68,7 +68,7 @@ impl CommandTree {
         Ok(Some(Parsed {
             command: command.words.clone(),
             changes: command.changes(&options)
-                || COMMON.iter().any(|common| options.0.contains_key(&common.name)),
+                || options.0.keys().any(|name| super::is_common(name)),
             writes_own_files: command.gather.is_some()
                 && Manner::of(&options)?.is_queued != Some(true),
             needs_consent: command.effect == Effect::Removes && !options.flag(FORCE),

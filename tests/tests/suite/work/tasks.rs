@@ -172,3 +172,18 @@ fn a_task_that_prints_beyond_the_limit_goes_on_and_the_rest_is_not_kept() {
     assert!(outcome.stderr.trim_end().ends_with("it goes on, and the rest is not kept"));
     assert!((64 << 20..66 << 20).contains(&outcome.stderr.len()), "{}", outcome.stderr.len());
 }
+
+#[test]
+fn on_one_machine_a_queued_task_runs_its_own_version_in_the_modules_folder() {
+    let mut mill = Mill::new(Backend::Sqlite, BOOKS).with_tasks("copy: {script: copy.sh}");
+    mill.project.write("rows.csv", "kept\n");
+    mill.project.write("copy.sh", "cp rows.csv first.txt");
+    let job = mill.submit("task app copy");
+    mill.project.write("copy.sh", "cp rows.csv second.txt");
+
+    mill.start();
+
+    assert_eq!(mill.ended(&job)["state"], "succeeded");
+    assert_eq!(mill.project.read("first.txt"), "kept\n");
+    assert!(!mill.project.path("second.txt").exists());
+}
