@@ -1,7 +1,7 @@
 //! A request that has been checked against the model and a policy.
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::{FieldType, Model, QueryTerm, QueryUsage, TypeId, excerpt};
+use gristmill_spec_compiler::{Field, FieldType, Model, QueryTerm, QueryUsage, TypeId, excerpt};
 
 use crate::condition::{Condition, ConditionBuilder};
 use crate::path::{Path, Resolver, Step, visible_fields};
@@ -19,7 +19,7 @@ pub struct Plan<'m> {
     pub(crate) columns: Vec<Column>,
     /// One for each column.
     pub(crate) paths: Vec<Path<'m>>,
-    /// Always a total order, so that pages neither overlap nor skip.
+    /// A total order unless it is empty, so that pages neither overlap nor skip.
     pub(crate) order: Vec<SortKey<'m>>,
     pub(crate) limit: Option<u64>,
     pub(crate) offset: u64,
@@ -64,6 +64,11 @@ impl<'m> Plan<'m> {
         })
     }
 
+    /// For a caller to whom order is nothing, which spares the database a sort.
+    pub fn unordered(self) -> Self {
+        Self { order: Vec::new(), ..self }
+    }
+
     pub fn columns(&self) -> &[Column] {
         &self.columns
     }
@@ -101,15 +106,21 @@ fn select<'m>(
             entries.push(entry);
         }
     }
+    // A type's own plain fields need no looking up.
+    let plain = |field: &'m Field| field.field_type.target().is_none().then_some(field);
+    let mut entries: Vec<_> = entries.into_iter().map(|entry| (entry, None)).collect();
     if fields.is_empty() {
-        entries.extend(own().map(|field| field.name.as_str()));
+        entries.extend(own().map(|field| (field.name.as_str(), plain(field))));
     }
 
-    let mut selected: Vec<(Column, Path)> = Vec::new();
-    for entry in entries {
+    let mut selected: Vec<(Column, Path)> = Vec::with_capacity(entries.len());
+    for (entry, known) in entries {
         let (name, path_text) =
             entry.split_once('=').map_or((entry, entry), |(name, path)| (name.trim(), path.trim()));
-        let path = resolver.resolve_whole(root, path_text)?;
+        let path = match known {
+            Some(field) => Path::to(field),
+            None => resolver.resolve_whole(root, path_text)?,
+        };
         let refuse = |why: &str, hint: &str| {
             Err(Error::new(Code::BadQuery, format!("the column `{}` {why}", excerpt(name)), hint)
                 .at_field(excerpt(name)))
@@ -124,7 +135,7 @@ fn select<'m>(
         if many == 1 && path.field.encrypted {
             return refuse("cannot be gathered into a list", "list the related type instead");
         }
-        if selected.iter().any(|(column, _)| column.name == name) {
+        if !fields.is_empty() && selected.iter().any(|(column, _)| column.name == name) {
             return refuse("is selected twice", "drop one, or rename it with `alias=field`");
         }
         selected.push((

@@ -7,11 +7,10 @@ use std::net::TcpStream;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::protobuf::varint;
 
-const REPLY_LIMIT: Duration = Duration::from_secs(30);
+pub(super) const REPLY_LIMIT: Duration = Duration::from_secs(30);
 
 const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 const FRAME_HEAD_BYTES: usize = 9;
@@ -118,15 +117,6 @@ impl Connection {
     pub fn socket(&self) -> &TcpStream {
         &self.socket
     }
-}
-
-/// Waits until some connections have bytes to read, and returns their indexes in order.
-pub fn readable<'a>(connections: impl Iterator<Item = &'a Connection>) -> Result<Vec<usize>> {
-    let mut sockets: Vec<_> =
-        connections.map(|connection| PollFd::new(&connection.socket, PollFlags::IN)).collect();
-    let count = poll(&mut sockets, Some(&Timespec::try_from(REPLY_LIMIT)?));
-    ensure!(count.context("cannot wait for replies")? > 0, "no reply in {REPLY_LIMIT:?}");
-    Ok((0..sockets.len()).filter(|&index| !sockets[index].revents().is_empty()).collect())
 }
 
 fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {

@@ -63,7 +63,7 @@ impl Resource<'_> {
         let key = self.key().unwrap_or_default();
         let request =
             Request { fields: self.options.list(COLUMNS), ..self.by_key(self.data, key, None) };
-        let plan = self.plan(self.data.id, &request)?;
+        let plan = self.plan(self.data.id, &request)?.unordered();
         let mut rows = database.fetch(&plan).await?;
         match (rows.pop(), rows.is_empty()) {
             (None, _) => Err(self.not_found(self.data, key)),

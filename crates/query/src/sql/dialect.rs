@@ -18,10 +18,19 @@ pub enum Dialect {
 
 impl Dialect {
     pub fn quote(self, name: &str) -> String {
-        match self {
-            Self::MySql => format!("`{}`", name.replace('`', "``")),
-            _ => format!("\"{}\"", name.replace('"', "\"\"")),
+        let mut quoted = String::with_capacity(name.len() + 2);
+        self.push_quoted(&mut quoted, name);
+        quoted
+    }
+
+    pub(crate) fn push_quoted(self, sql: &mut String, name: &str) {
+        let mark = if self == Self::MySql { '`' } else { '"' };
+        sql.push(mark);
+        for piece in name.split_inclusive(mark) {
+            sql.push_str(piece);
+            sql.extend(piece.ends_with(mark).then_some(mark));
         }
+        sql.push(mark);
     }
 
     /// The placeholder for the value at `position`, from 1.

@@ -34,7 +34,10 @@ impl Plan<'_> {
             Column { sealed: Some(_), .. } => Kind::Binary,
             _ => column.kind(),
         };
-        let sql = format!("SELECT {selected} FROM {from} WHERE {filter} ORDER BY {order}{page}");
+        let order_by = if order.is_empty() { "" } else { " ORDER BY " };
+        let sql =
+            ["SELECT ", &selected, " FROM ", &from, " WHERE ", &filter, order_by, &order, &page]
+                .concat();
         Ok(binder.finish(&sql, self.columns.iter().map(stored).collect()))
     }
 
@@ -131,6 +134,7 @@ impl Binder<'_> {
     fn finish(self, marked: &str, kinds: Vec<Kind>) -> Statement {
         let (mut statement, mut values) =
             (Statement { kinds, ..Statement::default() }, self.values.into_iter());
+        statement.sql.reserve(marked.len() + 16);
         for piece in marked.split_inclusive([VALUE_MARK, GROUPS_MARK]) {
             let bound: Vec<Value> = match piece.chars().next_back() {
                 Some(VALUE_MARK) => values.next().into_iter().collect(),

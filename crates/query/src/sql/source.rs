@@ -79,7 +79,11 @@ impl<'m> Source<'m> {
                 self.join(field.owner, id)
             }
         };
-        format!("t{}_{alias}.{}", self.depth, self.dialect.quote(&field.column()))
+        // Every read builds one of these for each of its columns.
+        let mut column = String::with_capacity(field.name.len() + 16);
+        let _ = write!(column, "t{}_{alias}.", self.depth);
+        self.dialect.push_quoted(&mut column, &field.column());
+        column
     }
 
     /// The condition that the row with this id has no group, or one of the caller's.
@@ -106,8 +110,10 @@ impl<'m> Source<'m> {
 
     /// `condition`, for the rows of this source that the caller may see.
     pub(super) fn among_shown(&self, condition: String) -> String {
-        self.is_shown(self.root, &self.root_id())
-            .map_or(condition.clone(), |shown| format!("{condition} AND {shown}"))
+        match self.hides_rows.then(|| self.is_shown(self.root, &self.root_id())).flatten() {
+            Some(shown) => format!("{condition} AND {shown}"),
+            None => condition,
+        }
     }
 
     pub(crate) fn root_id(&self) -> String {

@@ -6,8 +6,7 @@ use anyhow::Result;
 
 use super::CONNECTIONS;
 use super::site::Gateway;
-use crate::grpc::{Connection, messages, readable};
-use crate::interrupt;
+use crate::grpc::{Connection, keep_busy, messages};
 
 pub struct Call {
     pub request: Vec<u8>,
@@ -37,31 +36,21 @@ impl<'a> Load<'a> {
     pub fn sustain(&mut self, seconds: usize) -> Result<f64> {
         let (started, replies_before) = (Instant::now(), self.replies);
         let length = Duration::from_secs(seconds.try_into()?);
-        let mut busy = Vec::new();
+        let (mut connections, mut in_flight) = (Vec::new(), Vec::new());
         for _ in 0..CONNECTIONS {
             let mut connection = self.gateway.connect("Execute")?;
-            let call = self.send_next(&mut connection)?;
-            busy.push((connection, call));
+            in_flight.push(self.send_next(&mut connection)?);
+            connections.push(connection);
         }
-        while !busy.is_empty() {
-            interrupt::check()?;
-            // Backwards, so that a removal moves no connection that is still to be read.
-            for index in readable(busy.iter().map(|(connection, _)| connection))?.into_iter().rev()
-            {
-                let (connection, call) = &mut busy[index];
-                connection.receive()?;
-                if !connection.has_ended() {
-                    continue;
-                }
-                messages::check_success(connection.reply(), &call.expected)?;
-                self.replies += 1;
-                if started.elapsed() < length {
-                    *call = self.send_next(connection)?;
-                } else {
-                    busy.swap_remove(index);
-                }
+        keep_busy(connections, |at, connection| {
+            messages::check_success(connection.reply(), &in_flight[at].expected)?;
+            self.replies += 1;
+            let goes_on = started.elapsed() < length;
+            if goes_on {
+                in_flight[at] = self.send_next(connection)?;
             }
-        }
+            Ok(goes_on)
+        })?;
         Ok((self.replies - replies_before) as f64 / started.elapsed().as_secs_f64())
     }
 

@@ -5,9 +5,8 @@ use anyhow::{Result, ensure};
 use super::ledger::{Batch, Ledger};
 use super::{Bench, CONNECTIONS};
 use crate::cluster::{Gateway, Node, Role, Site};
+use crate::grpc::keep_busy;
 use crate::grpc::messages::{self, Task};
-use crate::grpc::readable;
-use crate::interrupt;
 use crate::servers::{Postgres, Redis};
 
 const DATABASE: &str = "gristmill";
@@ -66,22 +65,13 @@ impl Rig<'_> {
             connection.call(&request)?;
             busy.push(connection);
         }
-        while !busy.is_empty() {
-            interrupt::check()?;
-            // Backwards, so that a removal moves no connection that is still to be read.
-            for index in readable(busy.iter())?.into_iter().rev() {
-                busy[index].receive()?;
-                if !busy[index].has_ended() {
-                    continue;
-                }
-                ids.push(messages::accepted_job(busy[index].reply())?);
-                if ids.len() + busy.len() <= jobs {
-                    busy[index].call(&request)?;
-                } else {
-                    busy.swap_remove(index);
-                }
-            }
-        }
+        let mut unsent = jobs - busy.len();
+        keep_busy(busy, |_, connection| {
+            ids.push(messages::accepted_job(connection.reply())?);
+            let Some(rest) = unsent.checked_sub(1) else { return Ok(false) };
+            unsent = rest;
+            connection.call(&request).map(|()| true)
+        })?;
         Batch::of(ids)
     }
 
