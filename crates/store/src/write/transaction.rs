@@ -108,9 +108,9 @@ impl Transaction {
             }
             Dialect::MySql => {
                 let sql = &format!("SELECT GET_LOCK({MYSQL_LOCK}, ?)");
-                for name in label.as_deref().iter().chain(locks).copied() {
+                for name in label.as_deref().iter().chain(locks) {
                     let values =
-                        [&Value::Text(name.to_owned()), &Value::Integer(wait.as_secs() as i64)];
+                        [&Value::Text((*name).to_owned()), &Value::Integer(wait.as_secs() as i64)];
                     if connection.query(sql, &values, &[Kind::Integer]).await?
                         != [[Value::Integer(1)]]
                     {
