@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail};
 
 use super::cases::{CASES, Case};
-use crate::arguments::count;
+use crate::arguments::{chosen, count};
 
 pub struct Options {
     pub runs: usize,
@@ -20,17 +20,10 @@ impl Options {
             match option {
                 "--runs" => options.runs = count(value()?)?,
                 "--rows" => options.rows = count(value()?)?,
-                "--only" => options.cases = value()?.split(',').map(case).collect::<Result<_>>()?,
+                "--only" => options.cases = chosen(value()?, CASES, |case| case.name)?,
                 _ => bail!("unknown option `{option}`; see `cargo xtask help`"),
             }
         }
         Ok(options)
     }
-}
-
-fn case(name: &str) -> Result<&'static Case> {
-    CASES.iter().find(|case| case.name == name).with_context(|| {
-        let names: Vec<_> = CASES.iter().map(|case| case.name).collect();
-        format!("unknown case `{name}`; the cases are {}", names.join(", "))
-    })
 }
