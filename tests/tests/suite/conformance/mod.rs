@@ -10,7 +10,7 @@ mod privacy;
 mod queries;
 mod random_filters;
 mod relations;
-mod support;
+pub mod support;
 mod tables;
 mod values;
 mod weather;
