@@ -40,6 +40,10 @@ impl Authenticator {
         })
     }
 
+    pub(crate) fn keyring(&self) -> &Keyring {
+        &self.keyring
+    }
+
     /// `header` is `Bearer TOKEN`, or as Zimagi has it, `Token USER TOKEN`.
     pub async fn authenticate(&self, header: &str) -> Result<Arc<Caller>> {
         let remembered = self

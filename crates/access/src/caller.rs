@@ -92,6 +92,13 @@ pub struct View<'v> {
     surface: Surface,
 }
 
+impl View<'_> {
+    /// Whether the data API takes the caller's changes to a type.
+    pub fn may_write(&self, data: &DataType) -> bool {
+        self.caller.has_any(&data.edit_roles)
+    }
+}
+
 impl Policy for View<'_> {
     fn shows_type(&self, data: &DataType) -> bool {
         let Self { caller, model, surface } = *self;

@@ -6,25 +6,25 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use axum::Router;
-use axum::body::Body;
+use axum::body::{Body, HttpBody};
 use axum::extract::{Request, State};
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
 use gristmill_proto::{Code, Error, ErrorKind, Result};
 use gristmill_runtime::{Peer, Settings};
-use serde_json::json;
 
-use crate::{Authenticator, Caller, RateLimiter, random_id};
+use crate::{Authenticator, Caller, RateLimiter, problem, random_id};
 
-/// Of a request's body, or of each message in a gRPC request.
-pub const MAX_REQUEST_BYTES: usize = 16 << 20;
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+/// A service token, a space, and the address of the caller for whom a data gateway is calling.
+const ON_BEHALF: HeaderName = HeaderName::from_static("gristmill-on-behalf");
 const MAX_REQUEST_ID_BYTES: usize = 64;
 
 pub struct Guard {
     authenticator: Authenticator,
     rate: Option<RateLimiter>,
+    max_body_bytes: usize,
     id_prefix: String,
     requests: AtomicU64,
 }
@@ -37,9 +37,20 @@ pub struct Visitor {
     pub peer: Option<Peer>,
     pub request_id: String,
     authorization: Option<String>,
+    /// The caller's address, if a data gateway passed the request on.
+    on_behalf: Option<String>,
 }
 
 impl Visitor {
+    /// Takes a gRPC call apart.
+    pub fn of_call<T>(request: tonic::Request<T>) -> Result<(Self, T)> {
+        let (_, mut extensions, message) = request.into_parts();
+        Ok((
+            extensions.remove().ok_or_else(|| Error::internal("a request passed no guard"))?,
+            message,
+        ))
+    }
+
     pub fn signed_in(&self) -> Result<Arc<Caller>> {
         match &self.caller {
             Ok(caller) if caller.is_anonymous() => Err(Error::new(
@@ -52,7 +63,8 @@ impl Visitor {
     }
 
     pub fn address(&self) -> String {
-        self.peer.map(|peer| peer.address.ip().to_canonical().to_string()).unwrap_or_default()
+        let own = || Some(self.peer?.address.ip().to_canonical().to_string());
+        self.on_behalf.clone().or_else(own).unwrap_or_default()
     }
 }
 
@@ -62,6 +74,7 @@ impl Guard {
         Ok(Arc::new(Self {
             authenticator,
             rate,
+            max_body_bytes: settings.api.max_body_bytes,
             id_prefix: random_id(6)?,
             requests: AtomicU64::new(0),
         }))
@@ -73,6 +86,18 @@ impl Guard {
             .layer(from_fn_with_state(Arc::clone(self), identify))
             .layer(from_fn_with_state(Arc::clone(self), limit));
         router.layer(layers)
+    }
+
+    /// The headers with which a request is passed on to a command gateway, as its caller's own.
+    pub fn passing_on(&self, visitor: &Visitor) -> HeaderMap {
+        let on_behalf =
+            format!("{} {}", self.authenticator.keyring().service_token(), visitor.address());
+        let headers = [
+            (header::AUTHORIZATION, visitor.authorization.as_ref()),
+            (REQUEST_ID, Some(&visitor.request_id)),
+            (ON_BEHALF, Some(&on_behalf)),
+        ];
+        headers.into_iter().filter_map(|(name, text)| Some((name, text?.parse().ok()?))).collect()
     }
 
     /// For a stream that has been open a while: fails if its token no longer gives the rights that it began with.
@@ -112,7 +137,11 @@ async fn identify(State(guard): State<Arc<Guard>>, mut request: Request, next: N
     let mut echo = HeaderValue::from_str(&request_id);
     // It never comes again, so HTTP/2 should not keep it in its table of headers.
     echo.iter_mut().for_each(|id| id.set_sensitive(true));
-    request.extensions_mut().insert(Visitor { caller, peer, request_id, authorization });
+    let on_behalf = header_text(request.headers(), &ON_BEHALF).and_then(|text| {
+        let (token, address) = text.rsplit_once(' ')?;
+        guard.authenticator.keyring().check_service_token(token).ok().map(|()| address.to_owned())
+    });
+    request.extensions_mut().insert(Visitor { caller, peer, request_id, authorization, on_behalf });
     let mut response = next.run(request).await;
     response.headers_mut().extend(echo.ok().map(|id| (REQUEST_ID, id)));
     response
@@ -147,7 +176,11 @@ async fn limit(State(guard): State<Arc<Guard>>, request: Request, next: Next) ->
         }
         None => problem(&error),
     };
-    if let (Some(rate), Some(visitor)) = (&guard.rate, request.extensions().get::<Visitor>()) {
+    // A request that was passed on has been counted already.
+    if let Some(rate) = &guard.rate
+        && let Some(visitor) =
+            request.extensions().get::<Visitor>().filter(|visitor| visitor.on_behalf.is_none())
+    {
         let key = visitor
             .signed_in()
             .map_or_else(|_| format!("from {}", visitor.address()), |caller| caller.name.clone());
@@ -167,55 +200,21 @@ async fn limit(State(guard): State<Arc<Guard>>, request: Request, next: Next) ->
         .headers()
         .get(header::CONTENT_LENGTH)
         .and_then(|value| value.to_str().ok()?.parse::<u64>().ok());
-    if declared.is_some_and(|bytes| bytes > MAX_REQUEST_BYTES as u64) {
-        return refuse(Error::new(
-            Code::TooLarge,
-            format!("a request may have {} MiB", MAX_REQUEST_BYTES >> 20),
-            "send less, or import a file",
-        ));
+    let limit = guard.max_body_bytes;
+    if declared.is_some_and(|bytes| bytes > limit as u64) {
+        return refuse(body_too_large(limit));
     }
-    next.run(request.map(|body| Body::new(http_body_util::Limited::new(body, MAX_REQUEST_BYTES))))
-        .await
+    if request.body().is_end_stream() {
+        return next.run(request).await;
+    }
+    next.run(request.map(|body| Body::new(http_body_util::Limited::new(body, limit)))).await
 }
 
-/// An error as `application/problem+json`. What the database said goes to the log instead, since
-/// it may describe what the caller may not see.
-pub fn problem(error: &Error) -> Response {
-    let kind = error.code.kind();
-    let is_private = kind == ErrorKind::Internal || error.code == Code::DatabaseUnavailable;
-    if is_private {
-        tracing::error!(code = error.code.as_str(), cause = error.cause, "a request failed");
-    }
-    let (detail, hint) = if is_private {
-        ("the server could not answer", "its log gives the cause")
-    } else {
-        (&*error.cause, &*error.hint)
-    };
-    let status =
-        StatusCode::from_u16(error.http_status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-    let mut body = json!({"title": status.canonical_reason(), "status": status.as_u16(), "code": error.code.as_str(), "detail": detail, "hint": hint});
-    if let Some(field) = &error.field {
-        body["field"] = field.as_str().into();
-    }
-
-    let mut response = Response::new(body.to_string().into());
-    *response.status_mut() = status;
-    let particular = match status {
-        StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
-        StatusCode::METHOD_NOT_ALLOWED => Some((header::ALLOW, "GET, HEAD")),
-        StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => {
-            Some((header::RETRY_AFTER, "1"))
-        }
-        _ => None,
-    };
-    let headers = [
-        (header::CONTENT_TYPE, "application/problem+json"),
-        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-    ]
-    .into_iter()
-    .chain(particular);
-    response
-        .headers_mut()
-        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
-    response
+pub fn body_too_large(limit: usize) -> Error {
+    let cause = format!("a request may have {} MiB", limit >> 20);
+    Error::new(
+        Code::TooLarge,
+        cause,
+        "send less, import a file, or raise the server's `max_body_mb`",
+    )
 }

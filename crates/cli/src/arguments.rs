@@ -107,7 +107,7 @@ pub fn parser(tree: &CommandTree) -> clap::Command {
     let global = |name: &'static str, help: &'static str| {
         Arg::new(name).long(name).help(help).global(true).help_heading("Global options")
     };
-    let formats = ["table", "json", "jsonl", "csv"];
+    let formats = ["table", "json", "jsonl", "csv", "parquet"];
     let parser = clap::Command::new("gristmill")
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .version(env!("CARGO_PKG_VERSION"))

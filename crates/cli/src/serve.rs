@@ -5,6 +5,7 @@ use std::sync::Arc;
 use clap::{Arg, ArgAction, ArgMatches};
 use gristmill_access::{Authenticator, Caller, Guard, Surface};
 use gristmill_commands::{Engine, Origin};
+use gristmill_data_gateway::{CommandGateways, Gateway};
 use gristmill_proto::{Error, Result};
 use gristmill_queue::{Transport, host_name};
 use gristmill_runtime::{Listener, Stop};
@@ -89,18 +90,22 @@ pub async fn serve(
 
     let (mut roles, mut news) = (JoinSet::new(), Vec::new());
     if let Some(listener) = listeners.data {
+        let commands = match listeners.commands {
+            Some(_) => CommandGateways::Own(gristmill_command_gateway::own_routes(
+                engines.clone(),
+                &guard,
+                stop.clone(),
+            )),
+            None => CommandGateways::Listed(Arc::clone(node.peers().await?)),
+        };
         let (engines, url) = (engines.clone(), listener.url());
         let model = move || engines.borrow().modules().model.clone().unwrap_or_default();
         news.push(format!(
             "serving the data API at {url} until Ctrl-C\n{}",
             describe(&model(), &url)
         ));
-        let (database, connections, guard, stop) =
-            (database.clone(), settings.database_connections, Arc::clone(&guard), stop.clone());
-        roles.spawn(async move {
-            gristmill_data_gateway::run(listener, model, database, connections, &guard, stop).await;
-            Ok(())
-        });
+        let gateway = Gateway::new(model, database.clone(), commands, Arc::clone(&guard), settings);
+        roles.spawn(gateway.run(listener, stop.clone()));
     }
     if let Some(listener) = listeners.commands {
         news.push(format!(
@@ -209,5 +214,5 @@ fn routes(model: &Model, url: &str) -> String {
             model.types.len()
         ),
     };
-    format!("{}  {url}/openapi.json{note}", served.concat())
+    format!("{}  {url}/-/docs/\n  {url}/openapi.json{note}", served.concat())
 }

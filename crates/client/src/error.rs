@@ -43,9 +43,15 @@ impl Error {
 
     /// Whether the same call may work later.
     pub fn is_transient(&self) -> bool {
-        [Code::Unreachable, Code::Stopping, Code::RateLimited, Code::DatabaseUnavailable]
-            .iter()
-            .any(|code| code.as_str() == self.code)
+        [
+            Code::Unreachable,
+            Code::Stopping,
+            Code::RateLimited,
+            Code::Overloaded,
+            Code::DatabaseUnavailable,
+        ]
+        .iter()
+        .any(|code| code.as_str() == self.code)
     }
 }
 
@@ -68,7 +74,7 @@ impl From<tonic::Status> for Error {
 
 impl From<Error> for v1::Error {
     fn from(Error { code, cause, hint }: Error) -> Self {
-        Self { code, cause, hint, field: String::new() }
+        Self { code, cause, hint, ..Self::default() }
     }
 }
 

@@ -22,11 +22,6 @@ pub(crate) struct Service(pub Arc<Gateway>);
 type Reply<T> = Result<Response<T>, Status>;
 type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
-fn split<T>(request: Request<T>) -> Result<(Visitor, T), Error> {
-    let (_, mut extensions, message) = request.into_parts();
-    Ok((extensions.remove().ok_or_else(|| Error::internal("a request passed no guard"))?, message))
-}
-
 /// The command by which an attempt goes on record.
 fn words<const N: usize>(words: [&str; N]) -> [String; N] {
     words.map(str::to_owned)
@@ -38,7 +33,7 @@ impl CommandService for Service {
     type FollowStream = Replies<FollowResponse>;
 
     async fn describe(&self, request: Request<DescribeRequest>) -> Reply<DescribeResponse> {
-        let (visitor, DescribeRequest { intended_command }) = split(request)?;
+        let (visitor, DescribeRequest { intended_command }) = Visitor::of_call(request)?;
         let (caller, _) = self.0.admit(&visitor, &intended_command).await?;
         Ok(Response::new(self.0.engine().describe(&caller)))
     }
@@ -54,7 +49,7 @@ impl CommandService for Service {
                 cancel_on_disconnect,
                 uploads,
             },
-        ) = split(request)?;
+        ) = Visitor::of_call(request)?;
         let (caller, origin) =
             self.0.admit(&visitor, if command.is_empty() { &arguments } else { &command }).await?;
         let options = options.map(struct_to_json).unwrap_or_default();
@@ -83,7 +78,7 @@ impl CommandService for Service {
     }
 
     async fn follow(&self, request: Request<FollowRequest>) -> Reply<Self::FollowStream> {
-        let (visitor, FollowRequest { job_id, after_sequence }) = split(request)?;
+        let (visitor, FollowRequest { job_id, after_sequence }) = Visitor::of_call(request)?;
         let attempted = words(["job", "get"]);
         let (caller, origin) = self.0.admit(&visitor, &attempted).await?;
         let follower = match self.0.engine().follow(&caller, job_id, after_sequence).await {
@@ -104,7 +99,7 @@ impl CommandService for Service {
     }
 
     async fn cancel(&self, request: Request<CancelRequest>) -> Reply<CancelResponse> {
-        let (visitor, CancelRequest { job_id }) = split(request)?;
+        let (visitor, CancelRequest { job_id }) = Visitor::of_call(request)?;
         let (caller, origin) = self.0.admit(&visitor, &words(["job", "abort"])).await?;
         Ok(Response::new(CancelResponse {
             was_running: self.0.engine().cancel(caller, origin, job_id).await?,
@@ -112,7 +107,7 @@ impl CommandService for Service {
     }
 
     async fn upload(&self, request: Request<Streaming<UploadRequest>>) -> Reply<UploadResponse> {
-        let ((visitor, pieces), attempted) = (split(request)?, words(["import"]));
+        let ((visitor, pieces), attempted) = (Visitor::of_call(request)?, words(["import"]));
         let (caller, origin) = self.0.admit(&visitor, &attempted).await?;
         if let Err(error) = self.0.engine().check_may_import(&caller) {
             return Err(self.0.engine().refuse(&caller, &origin, &attempted, error).await.into());

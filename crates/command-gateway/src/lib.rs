@@ -16,14 +16,13 @@ mod zimagi;
 use std::sync::Arc;
 
 use axum::Router;
-use gristmill_access::{Caller, Guard, MAX_REQUEST_BYTES, Visitor};
+use gristmill_access::{Caller, Guard, Visitor};
 use gristmill_commands::{Engine, Origin};
+use gristmill_proto::Result;
 use gristmill_proto::v1::command_service_server::{CommandServiceServer, SERVICE_NAME};
-use gristmill_proto::{DESCRIPTORS, Error, Result};
-use gristmill_runtime::{Listener, Stop};
+use gristmill_runtime::{GrpcProbes, Listener, Stop, grpc_routes};
 use tokio::sync::watch;
 use tonic::service::Routes;
-use tonic_health::ServingStatus;
 
 use self::uploads::Uploads;
 
@@ -45,45 +44,35 @@ pub async fn run(
     let probes = node.probes().await?;
     let mut prompter = tokio::task::JoinSet::new();
     prompter.spawn(Arc::clone(&node).keep_followers_prompt());
-    let uploads = Uploads::new(node.settings());
-    let gateway =
-        Arc::new(Gateway { engines, guard: Arc::clone(&guard), uploads, stop: stop.clone() });
-
-    let (mut health, health_service) = tonic_health::server::health_reporter();
-    health.set_serving::<CommandServiceServer<grpc::Service>>().await;
-    let reflection = || {
-        let builder = tonic_reflection::server::Builder::configure()
-            .register_encoded_file_descriptor_set(DESCRIPTORS);
-        builder.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-    };
-    let commands = CommandServiceServer::new(grpc::Service(Arc::clone(&gateway)))
-        .max_decoding_message_size(MAX_REQUEST_BYTES);
-    // These say the same to everyone, and a rate limit must not fail a probe or a client's first step.
-    let open = Routes::new(health_service)
-        .add_service(reflection().build_v1().map_err(Error::internal)?)
-        .add_service(reflection().build_v1alpha().map_err(Error::internal)?)
-        .into_axum_router()
-        .layer(tonic_web::GrpcWebLayer::new());
-    let guarded = Routes::new(commands)
-        .into_axum_router()
-        .layer(tonic_web::GrpcWebLayer::new())
-        .fallback_service(zimagi::routes(gateway));
-    let router: Router = open.reset_fallback().merge(guard.protect(guarded)).merge(probes);
-
+    let gateway = Gateway::new(engines, Arc::clone(&guard), stop.clone());
+    let (grpc_probes, open) = GrpcProbes::new(SERVICE_NAME).await?;
+    let guarded = gateway.grpc_routes().fallback_service(zimagi::routes(gateway));
+    let router: Router = open.merge(guard.protect(guarded)).merge(probes);
     let drain = async {
-        stop.wait().await;
-        for service in ["", SERVICE_NAME] {
-            health.set_service_status(service, ServingStatus::NotServing).await;
-            // This ends the calls that watch it, which would keep the server up for the grace time.
-            health.clear_service_status(service).await;
-        }
+        grpc_probes.fail_after(&stop).await;
         node.drain().await;
     };
     tokio::join!(listener.serve(router, stop.clone()), drain);
     Ok(())
 }
 
+/// The gRPC service with no socket before it, for a data gateway in the same process.
+pub fn own_routes(engines: watch::Receiver<Arc<Engine>>, guard: &Arc<Guard>, stop: Stop) -> Router {
+    guard.protect(Gateway::new(engines, Arc::clone(guard), stop).grpc_routes())
+}
+
 impl Gateway {
+    fn new(engines: watch::Receiver<Arc<Engine>>, guard: Arc<Guard>, stop: Stop) -> Arc<Self> {
+        let uploads = Uploads::new(engines.borrow().node().settings());
+        Arc::new(Self { engines, guard, uploads, stop })
+    }
+
+    fn grpc_routes(self: &Arc<Self>) -> Router {
+        let service = CommandServiceServer::new(grpc::Service(Arc::clone(self)));
+        let limit = self.engine().settings().api.max_command_bytes();
+        grpc_routes(Routes::new(service.max_decoding_message_size(limit)))
+    }
+
     /// That of the modules that are installed now.
     fn engine(&self) -> Arc<Engine> {
         Arc::clone(&self.engines.borrow())

@@ -23,7 +23,6 @@ pub use engine::{
 };
 pub use gristmill_queue::Canceller;
 pub use modules::Modules;
-pub use output::{read_columns, read_rows};
 pub use tree::{
     CommandTree, GLOBAL_FLAGS, GUARD, Parsed, common_parameters, guard_negations, usage_error,
 };

@@ -1,149 +1,120 @@
-//! The routes whose replies have no bound: `json`, `csv` and `values`, and with them `count`.
-
-use std::sync::Arc;
+//! The routes whose replies have no bound: flat rows and `values`, and with them `count`.
 
 use axum::body::Body;
+use axum::http::{HeaderValue, header};
 use axum::response::Response;
-use gristmill_proto::{Code, Error, Result};
-use gristmill_query::{Column, CsvText, Encoder, Format, Plan, Request};
-use gristmill_store::{Row, RowStream};
+use futures::{StreamExt, TryStreamExt};
+use gristmill_proto::{Error, Result};
+use gristmill_query::{Column, CsvText, Format, Plan, Request, write_json_string};
+use gristmill_store::Row;
 use serde_json::json;
-use tokio::sync::OwnedSemaphorePermit;
 
-use crate::parameters::Parameters;
+use crate::pump::{FileWriter, Writer};
 use crate::reply;
 use crate::route::Call;
+use crate::scope::Scope;
 
-/// How long an export waits for its turn.
-const TURN_WAIT: std::time::Duration = std::time::Duration::from_secs(10);
+const ZIMAGI_CLIENT: &str = "zimagi-python";
 
 impl Call<'_> {
-    pub async fn export_json(&self) -> Result<Response> {
-        self.export(self.parameters.clone(), Format::Json, reply::JSON).await
-    }
-
-    pub async fn export_csv(&self) -> Result<Response> {
+    /// `word` is the route's.
+    pub async fn export(&self, scope: Scope<'_>, word: &str) -> Result<Response> {
         let mut parameters = self.parameters.clone();
-        let text = if parameters.take_switch("raw")? { CsvText::Raw } else { CsvText::Guarded };
-        self.export(parameters, Format::Csv(text), reply::CSV).await
-    }
-
-    async fn export(
-        &self,
-        mut parameters: Parameters,
-        format: Format,
-        content_type: &'static str,
-    ) -> Result<Response> {
-        let (fields, limit) = (
-            parameters.take_list("fields"),
-            parameters.take_number("limit", 0)?.filter(|&limit| limit > 0),
-        );
-        let plan = self.plan(&Request { fields, limit, ..parameters.into_request()? })?;
-        let (turn, mut start) = (self.turn().await?, Vec::new());
-        let writer = Writer::Rows(Encoder::start(format, plan.columns().to_vec(), &mut start));
-        Ok(reply::typed(
-            content_type,
-            body(self.gateway.database.stream(&plan)?, start, writer, turn).await?,
-        ))
-    }
-
-    pub async fn values(&self, field: &str) -> Result<Response> {
-        let (plan, turn) = (self.field_plan(field)?, self.turn().await?);
-        let writer = Writer::Values { column: plan.columns()[0].clone(), count: 0 };
-        Ok(reply::json(
-            body(
-                self.gateway.database.stream_distinct(&plan)?,
-                br#"{"results":["#.to_vec(),
-                writer,
-                turn,
-            )
-            .await?,
-        ))
-    }
-
-    pub async fn count(&self, field: &str) -> Result<Response> {
-        let (plan, database) = (self.field_plan(field)?, &self.gateway.database);
-        let count = if field == "id" {
-            database.count(&plan).await?
-        } else {
-            database.count_distinct(&plan).await?
+        let for_zimagi = word == "csv"
+            && self.header(header::USER_AGENT).is_some_and(|agent| agent == ZIMAGI_CLIENT);
+        let (format, content_type) = match word {
+            "json" => (Format::Json, reply::JSON),
+            "jsonl" => (Format::JsonLines, reply::JSON_LINES),
+            "parquet" => (Format::Parquet, reply::PARQUET),
+            // Zimagi's client is a program, and opens no spreadsheet.
+            _ if parameters.take_switch("raw")?.unwrap_or(for_zimagi) => {
+                (Format::Csv(CsvText::Raw), reply::CSV)
+            }
+            _ => (Format::Csv(CsvText::Guarded), reply::CSV),
         };
-        Ok(reply::json(json!({"count": count}).to_string()))
+        let fields = parameters.take_list("fields");
+        let limit = parameters.take_number("limit", 0)?.filter(|&limit| limit > 0);
+        let plan = scope.plan(&Request {
+            fields,
+            limit,
+            ..parameters.into_request(self.gateway.settings.query)?
+        })?;
+        let writer = FileWriter::new(format, plan.columns())?;
+        let mut pieces = self.gateway.pump(|database| database.stream(&plan), writer).await?;
+        if for_zimagi {
+            let quote = || futures::stream::iter([Ok(b"\"".to_vec())]);
+            pieces = quote()
+                .chain(pieces.and_then(|piece| std::future::ready(within_json_string(&piece))))
+                .chain(quote())
+                .boxed();
+        }
+        let mut response = reply::typed(content_type, Body::from_stream(pieces));
+        if matches!(format, Format::Csv(_) | Format::Parquet) {
+            let name = format!("attachment; filename=\"{}.{word}\"", scope.data.name);
+            response.headers_mut().extend(
+                HeaderValue::try_from(name).map(|name| (header::CONTENT_DISPOSITION, name)),
+            );
+        }
+        Ok(response)
     }
 
-    fn field_plan(&self, field: &str) -> Result<Plan<'_>> {
+    pub async fn values(&self, scope: Scope<'_>, field: &str) -> Result<Response> {
+        let plan = self.field_plan(scope, field)?;
+        let writer = ValuesWriter {
+            column: plan.columns()[0].clone(),
+            pending: br#"{"results":["#.to_vec(),
+            count: 0,
+        };
+        let pieces = self.gateway.pump(|database| database.stream_distinct(&plan), writer).await?;
+        Ok(reply::json(Body::from_stream(pieces)))
+    }
+
+    pub async fn count(&self, scope: Scope<'_>, field: &str) -> Result<Response> {
+        let (plan, database) = (self.field_plan(scope, field)?, &self.gateway.database);
+        let _turn = self.gateway.lanes.reads.turn().await?;
+        let count = match field {
+            "id" => scope.timed(database.count(&plan)).await?,
+            _ => scope.timed(database.count_distinct(&plan)).await?,
+        };
+        Ok(reply::tagged(json!({"count": count}).to_string().into_bytes(), None))
+    }
+
+    fn field_plan<'s>(&self, scope: Scope<'s>, field: &str) -> Result<Plan<'s>> {
         // As an alias's path, the name is always one field. No field's name holds `=`.
-        let alias = field.replace('=', "");
-        self.plan(&Request {
-            fields: vec![format!("{alias}={field}")],
-            ..self.parameters.clone().into_request()?
+        let fields = vec![format!("{}={field}", field.replace('=', ""))];
+        scope.plan(&Request {
+            fields,
+            ..self.parameters.clone().into_request(self.gateway.settings.query)?
         })
     }
-
-    async fn turn(&self) -> Result<OwnedSemaphorePermit> {
-        let turn =
-            tokio::time::timeout(TURN_WAIT, Arc::clone(&self.gateway.exports).acquire_owned())
-                .await;
-        let busy = || {
-            Error::new(
-                Code::DatabaseBusy,
-                "too many exports are running",
-                "try again shortly, or raise the setting `database_connections`",
-            )
-        };
-        turn.ok().and_then(Result::ok).ok_or_else(busy)
-    }
 }
 
-enum Writer {
-    Rows(Encoder),
-    Values { column: Column, count: u64 },
+/// A piece ends with a row, and so never within a character.
+fn within_json_string(piece: &[u8]) -> Result<Vec<u8>> {
+    let mut quoted = Vec::with_capacity(piece.len() * 2);
+    write_json_string(&mut quoted, str::from_utf8(piece).map_err(Error::internal)?);
+    Ok(quoted[1..quoted.len() - 1].to_vec())
 }
 
-impl Writer {
-    fn write(&mut self, rows: &[Row], out: &mut Vec<u8>) {
-        for row in rows {
-            match self {
-                Self::Rows(encoder) => encoder.row(row, out),
-                Self::Values { column, count } => {
-                    out.extend((*count > 0).then_some(b','));
-                    column.write_json(out, &row[0]);
-                    *count += 1;
-                }
-            }
+struct ValuesWriter {
+    column: Column,
+    pending: Vec<u8>,
+    count: u64,
+}
+
+impl Writer for ValuesWriter {
+    type Piece = Vec<u8>;
+
+    fn rows(&mut self, rows: Vec<Row>) -> Result<Vec<u8>> {
+        for row in &rows {
+            self.pending.extend((self.count > 0).then_some(b','));
+            self.column.write_json(&mut self.pending, &row[0]);
+            self.count += 1;
         }
+        Ok(std::mem::take(&mut self.pending))
     }
 
-    fn finish(self, out: &mut Vec<u8>) {
-        match self {
-            Self::Rows(encoder) => encoder.finish(out),
-            Self::Values { count, .. } => out.extend(format!(r#"],"count":{count}}}"#).bytes()),
-        }
+    fn finish(self) -> Result<Vec<u8>> {
+        Ok(format!(r#"],"count":{}}}"#, self.count).into_bytes())
     }
-}
-
-/// Waits for the first rows, so that a failing query gets a proper status. A later failure cuts
-/// the reply off, so that it cannot be taken for a whole one.
-async fn body(
-    mut rows: RowStream,
-    mut start: Vec<u8>,
-    mut writer: Writer,
-    turn: OwnedSemaphorePermit,
-) -> Result<Body> {
-    writer.write(&rows.next().await.transpose()?.unwrap_or_default(), &mut start);
-    let pieces = futures::stream::try_unfold(Some((rows, start, writer, turn)), async |state| {
-        let Some((mut rows, mut piece, mut writer, turn)) = state else { return Ok(None) };
-        let next = rows
-            .next()
-            .await
-            .transpose()
-            .inspect_err(|error| tracing::error!(cause = error.cause, "an export failed"))?;
-        let Some(batch) = next else {
-            writer.finish(&mut piece);
-            return Ok::<_, Error>(Some((piece, None)));
-        };
-        writer.write(&batch, &mut piece);
-        Ok(Some((piece, Some((rows, Vec::new(), writer, turn)))))
-    });
-    Ok(Body::from_stream(pieces))
 }

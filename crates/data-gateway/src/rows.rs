@@ -2,153 +2,202 @@
 
 use axum::response::Response;
 use gristmill_proto::{Code, Error, Result};
-use gristmill_query::{Filter, Plan, Request, visible_fields, visible_reverse};
-use gristmill_spec_compiler::{DataType, Operation, excerpt};
-use serde_json::{Map, Value as Json, json};
+use gristmill_query::{Column, Page, Plan, Request, Seek, Statement};
+use gristmill_spec_compiler::{FieldRole, Value};
+use gristmill_store::Row;
+use serde_json::json;
 
+use crate::address::{address, list_url};
+use crate::parameters::Parameters;
 use crate::reply;
 use crate::route::Call;
-use crate::shape::{Shape, address, list_url};
+use crate::scope::Scope;
+use crate::shape::{Expand, Fetched, Kept, Variant};
 
 pub(crate) const DEFAULT_PAGE_SIZE: u64 = 50;
-pub(crate) const MAX_PAGE_SIZE: u64 = 1000;
+/// A guess, which spares most replies from growing.
+const BYTES_PER_CELL: usize = 48;
+
+enum Paging {
+    Numbered(u64),
+    Cursor(String),
+}
+
+impl Paging {
+    fn take(parameters: &mut Parameters) -> Result<Self> {
+        match (parameters.take_number("page", 1)?, parameters.take("cursor")) {
+            (page, None) => Ok(Self::Numbered(page.unwrap_or(1))),
+            (None, Some(cursor)) => Ok(Self::Cursor(cursor)),
+            (Some(_), Some(_)) => Err(Error::new(
+                Code::BadQuery,
+                "`page` and `cursor` each name a page",
+                "give one of them",
+            )
+            .at_field("cursor")),
+        }
+    }
+
+    fn parameter(&self) -> &'static str {
+        match self {
+            Self::Numbered(_) => "page",
+            Self::Cursor(_) => "cursor",
+        }
+    }
+}
 
 impl Call<'_> {
-    pub async fn list(&self) -> Result<Response> {
+    pub async fn list(&self, scope: Scope<'_>) -> Result<Response> {
+        let (mut parameters, gateway) = (self.parameters.clone(), self.gateway);
+        refuse_flat_parameters(scope, &parameters)?;
+        let paging = Paging::take(&mut parameters)?;
+        let size = parameters
+            .take_number("count", 1)?
+            .unwrap_or(DEFAULT_PAGE_SIZE)
+            .min(gateway.settings.max_page_size);
+        let with_count =
+            parameters.take_switch("with_count")?.unwrap_or(matches!(paging, Paging::Numbered(_)));
+        let expand = Expand::parse(self.view, scope.data, &parameters.take_list("expand"))?;
+        let request = parameters.into_request(gateway.settings.query)?;
+        let big_integers_as_text = request.big_integers_as_text;
+        let kept = gateway.selections.get(
+            scope,
+            &expand,
+            Variant { is_detail: false, big_integers_as_text },
+        );
+        let offset =
+            if let Paging::Numbered(page) = paging { (page - 1).saturating_mul(size) } else { 0 };
+        // One more row than the page holds tells whether another follows.
+        let request = Request {
+            fields: kept.selection.paths.clone(),
+            limit: Some(size + 1),
+            offset,
+            ..request
+        };
+        let plan = scope.plan(&request)?;
+
+        let turn = gateway.lanes.reads.turn().await?;
+        let Page { rows, next, previous } = match &paging {
+            Paging::Numbered(page) => numbered_page(scope, &plan, *page, size).await?,
+            Paging::Cursor(cursor) => {
+                scope
+                    .timed(gateway.database.fetch_page(&Seek::new(
+                        plan.clone(),
+                        &request,
+                        cursor,
+                        size,
+                    )?))
+                    .await?
+            }
+        };
+        let is_counted = next.is_none() && (previous.is_none() || offset > 0);
+        let count = match with_count {
+            true if is_counted => Some(offset + rows.len() as u64),
+            true => Some(scope.timed(gateway.database.count(&plan)).await?),
+            false => None,
+        };
+        let fetched =
+            Fetched::new(scope, &kept.selection, plan.columns(), rows, big_integers_as_text)
+                .await?;
+        drop(turn);
+
+        let link = |page: Option<String>| {
+            json!(page.map(|page| format!(
+                "{}?{}",
+                list_url(&self.origin, scope.data),
+                self.parameters.with(paging.parameter(), &page)
+            )))
+        };
+        let mut body = format!(
+            r#"{{"count":{},"next":{},"previous":{},"results":["#,
+            json!(count),
+            link(next),
+            link(previous)
+        )
+        .into_bytes();
+        body.reserve(fetched.rows.len() * plan.columns().len() * BYTES_PER_CELL);
+        fetched.write(&self.origin, &mut body)?;
+        body.extend_from_slice(b"]}");
+        Ok(reply::tagged(body, None))
+    }
+
+    pub async fn get(&self, scope: Scope<'_>, text: &str) -> Result<Response> {
         let mut parameters = self.parameters.clone();
-        let page = parameters.take_number("page", 1)?.unwrap_or(1);
-        let size =
-            parameters.take_number("count", 1)?.unwrap_or(DEFAULT_PAGE_SIZE).min(MAX_PAGE_SIZE);
-        let is_field = |name: &str| {
-            visible_fields(self.view.model, &self.view, self.data.id)
-                .any(|field| field.name == name)
-        };
-        if let Some(name) = ["fields", "limit"]
-            .into_iter()
-            .find(|name| !is_field(name) && parameters.take(name).is_some())
-        {
-            let hint = format!(
-                "a list is paged with `count` and `page`; for flat rows, use /{}/json/",
-                self.data.route
-            );
-            return Err(Error::new(
-                Code::BadQuery,
-                format!("only the `json` and `csv` routes take `{name}`"),
-                hint,
-            )
-            .at_field(name));
-        }
-        let offset = (page - 1).saturating_mul(size);
-        let request = Request { limit: Some(size), offset, ..parameters.into_request()? };
-        let results = self.shaped_rows(self.data, request.clone()).await?;
-        if results.is_empty() && page > 1 {
-            return Err(Error::new(
-                Code::RouteNotFound,
-                format!("there is no page {page}"),
-                "follow `next` until it is null",
-            )
-            .at_field("page"));
-        }
-
-        // A page that is not full is the last, which gives the count.
-        let seen = offset + results.len() as u64;
-        let count = if results.len() as u64 == size {
-            self.gateway.database.count(&self.plan(&request)?).await?
-        } else {
-            seen
-        };
-        let link = |page| {
-            format!("{}?{}", list_url(&self.origin, self.data), self.parameters.with_page(page))
-        };
-        let mut body = json!({"count": count, "next": (seen < count).then(|| link(page + 1)), "previous": (page > 1).then(|| link(page - 1))});
-        body["results"] = results.into();
-        Ok(reply::json(body.to_string()))
-    }
-
-    /// Forward relations are shown as list rows, and reverse ones as the URL of their list.
-    pub async fn get(&self, text: &str) -> Result<Response> {
-        let (view, data) = (self.view, self.data);
-        let field = address(view, data);
-        let filters = vec![Filter::term(format!("{}.exact", field.name), text)];
+        let expand = Expand::parse(self.view, scope.data, &parameters.take_list("expand"))?;
+        let big_integers_as_text = parameters.take_big_integers()?;
+        parameters.refuse_rest(&["expand", "big_integers"])?;
+        let kept = self.gateway.selections.get(
+            scope,
+            &expand,
+            Variant { is_detail: true, big_integers_as_text },
+        );
+        let field = address(self.view, scope.data);
         let found = match field.kind().parse(text) {
-            Ok(_) => self
-                .shaped_rows(data, Request { filters, limit: Some(1), ..Request::default() })
-                .await?
-                .pop(),
-            Err(_) => None,
-        };
-        let Some(mut row) = found else {
-            let cause =
-                format!("there is no {} with {} `{}`", data.label, field.name, excerpt(text));
-            let key = visible_fields(view.model, &view, data.id).find(|key| key.name == data.key);
-            let hint = match key
-                .filter(|key| key.name != field.name && data.allows(Operation::List))
-            {
-                Some(key) => {
-                    format!("to find one by its key, ask for /{}/?{}=VALUE", data.route, key.name)
-                }
-                None => format!("check the {}; the row may have been removed", field.name),
-            };
-            return Err(Error::new(Code::RowNotFound, cause, hint));
-        };
-
-        for field in visible_fields(view.model, &view, data.id) {
-            if let Some(target) = field
-                .field_type
-                .target()
-                .filter(|&target| view.model[target].allows(Operation::Retrieve))
-            {
-                self.expand(&view.model[target], &mut row[&field.name]).await?;
+            Ok(Value::Integer(id)) if field.role == FieldRole::Id => {
+                let (statement, columns) = kept.by_id(scope, id)?;
+                self.one_row(scope, &kept, &statement, columns).await?
             }
-        }
-        for reverse in visible_reverse(view.model, &view, data.id) {
-            let url = format!(
-                "{}?{}__id={}",
-                list_url(&self.origin, &view.model[reverse.from]),
-                reverse.field,
-                row["id"]
-            );
-            row.entry(&reverse.name).or_insert(url.into());
-        }
-        Ok(reply::json(Json::from(row).to_string()))
+            _ => {
+                let (statement, columns) = kept.one_row(scope, scope.addressed(text)?)?;
+                Box::pin(self.one_row(scope, &kept, &statement, &columns)).await?
+            }
+        };
+        found.map(|found| found.response).ok_or_else(|| scope.not_found(text))
     }
 
-    /// Replaces a reference, or each in a list, with its row.
-    async fn expand(&self, target: &DataType, references: &mut Json) -> Result<()> {
-        let references = match references {
-            Json::Null => return Ok(()),
-            Json::Array(items) => items.as_mut_slice(),
-            one => std::slice::from_mut(one),
-        };
-        for run in references.chunks_mut(MAX_PAGE_SIZE as usize) {
-            let ids: Json = run.iter().map(|reference| reference["id"].clone()).collect();
-            let request = Request {
-                filters: vec![Filter::term("id.in", ids.to_string())],
-                order: vec!["id".to_owned()],
-                ..Request::default()
-            };
-            for row in self.shaped_rows(target, request).await? {
-                // References are in the order of their ids.
-                if let Ok(at) = run
-                    .binary_search_by_key(&row["id"].as_i64(), |reference| reference["id"].as_i64())
-                {
-                    run[at] = row.into();
-                }
-            }
-        }
-        Ok(())
-    }
-
-    async fn shaped_rows(
+    pub async fn one_row(
         &self,
-        data: &DataType,
-        request: Request,
-    ) -> Result<Vec<Map<String, Json>>> {
-        let view = self.view;
-        let shape = Shape::of(view, data);
-        let plan =
-            Plan::new(view.model, &view, data.id, &Request { fields: shape.paths(), ..request })?;
-        let rows = self.gateway.database.fetch(&plan).await?;
-        rows.iter().map(|row| shape.to_json(&self.origin, plan.columns(), row)).collect()
+        scope: Scope<'_>,
+        kept: &Kept,
+        statement: &Statement,
+        columns: &[Column],
+    ) -> Result<Option<OneRow>> {
+        let turn = self.gateway.lanes.reads.turn().await?;
+        let mut rows =
+            scope.timed(self.gateway.database.fetch_statement(statement, columns)).await?;
+        rows.truncate(1);
+        let mut fetched =
+            Fetched::new(scope, &kept.selection, columns, rows, kept.variant.big_integers_as_text)
+                .await?;
+        drop(turn);
+        let mut body = Vec::with_capacity(columns.len() * BYTES_PER_CELL);
+        fetched.write(&self.origin, &mut body)?;
+        Ok(fetched
+            .rows
+            .pop()
+            .map(|row| OneRow { response: reply::tagged(body, Some(&fetched.version(&row))), row }))
     }
+}
+
+pub(crate) struct OneRow {
+    pub response: Response,
+    pub row: Row,
+}
+
+async fn numbered_page(scope: Scope<'_>, plan: &Plan<'_>, page: u64, size: u64) -> Result<Page> {
+    let mut rows = scope.timed(scope.gateway.database.fetch(plan)).await?;
+    if rows.is_empty() && page > 1 {
+        return Err(Error::new(
+            Code::RouteNotFound,
+            format!("there is no page {page}"),
+            "follow `next` until it is null",
+        )
+        .at_field("page"));
+    }
+    let next = (rows.len() as u64 > size).then(|| (page + 1).to_string());
+    rows.truncate(size as usize);
+    Ok(Page { rows, next, previous: (page > 1).then(|| (page - 1).to_string()) })
+}
+
+fn refuse_flat_parameters(scope: Scope, parameters: &Parameters) -> Result<()> {
+    let Some(name) =
+        ["fields", "limit"].into_iter().find(|name| parameters.has(name) && !scope.has_field(name))
+    else {
+        return Ok(());
+    };
+    let hint = format!(
+        "a list is paged with `count` and `page`; for flat rows, use /{}/json/",
+        scope.data.route
+    );
+    Err(Error::new(Code::BadQuery, format!("only the routes of flat rows take `{name}`"), hint)
+        .at_field(name))
 }

@@ -98,12 +98,14 @@ codes! {
     BadQueryValue = "query.bad_value", Usage;
     BadQuery = "query.malformed", Usage;
     QueryTooLarge = "query.too_large", Usage;
+    QueryTimedOut = "query.timed_out", Usage;
 
     RowNotFound = "row.not_found", NotFound;
     RowAmbiguous = "row.ambiguous", Conflict;
     RowInvalid = "row.invalid", Invalid;
     RowInUse = "row.in_use", Conflict;
     RowConflict = "row.conflict", Conflict;
+    RowChanged = "row.changed", Conflict;
 
     UnknownImport = "import.unknown", Usage;
     BadOverride = "import.bad_override", Usage;
@@ -153,6 +155,9 @@ codes! {
     MethodNotAllowed = "api.method_not_allowed", Unsupported;
     RateLimited = "api.rate_limited", Exhausted;
     TooLarge = "api.too_large", Exhausted;
+    BadBody = "api.bad_body", Usage;
+    BadMediaType = "api.bad_media_type", Usage;
+    Overloaded = "api.overloaded", Unavailable;
     UploadNotFound = "api.upload_not_found", NotFound;
     Unreachable = "api.unreachable", Unavailable;
     Stopping = "api.stopping", Unavailable;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::Code;
+use crate::{Code, ErrorKind};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -15,11 +15,16 @@ pub struct Error {
     pub hint: String,
     /// The field or parameter at fault, when there is one.
     pub field: Option<String>,
+    /// For a name that is misspelt, the known ones that are near it.
+    pub similar: Box<[String]>,
+    /// The place in a write's changes, as a JSON Pointer.
+    pub pointer: Option<Box<str>>,
 }
 
 impl Error {
     pub fn new(code: Code, cause: impl Into<String>, hint: impl Into<String>) -> Self {
-        Self { code, cause: cause.into(), hint: hint.into(), field: None }
+        let (cause, hint) = (cause.into(), hint.into());
+        Self { code, cause, hint, field: None, similar: Box::default(), pointer: None }
     }
 
     /// `action` completes "cannot …".
@@ -40,13 +45,33 @@ impl Error {
     }
 
     pub fn http_status(&self) -> u16 {
-        if self.code == Code::TooLarge { 413 } else { self.code.kind().http_status() }
+        match self.code {
+            Code::RowChanged => 412,
+            Code::TooLarge => 413,
+            Code::BadMediaType => 415,
+            code => code.kind().http_status(),
+        }
     }
 
     #[must_use]
     pub fn at_field(mut self, field: impl Into<String>) -> Self {
         self.field = Some(field.into());
         self
+    }
+
+    #[must_use]
+    pub fn at_pointer(self, pointer: impl Into<Box<str>>) -> Self {
+        Self { pointer: Some(pointer.into()), ..self }
+    }
+
+    #[must_use]
+    pub fn with_similar<'n>(self, names: impl IntoIterator<Item = &'n str>) -> Self {
+        Self { similar: names.into_iter().map(str::to_owned).collect(), ..self }
+    }
+
+    /// Whether its cause is for the log alone, since it may describe what a caller may not see.
+    pub fn is_private(&self) -> bool {
+        self.code.kind() == ErrorKind::Internal || self.code == Code::DatabaseUnavailable
     }
 }
 

@@ -13,19 +13,28 @@ const MAX_STATUS_TEXT: usize = 700;
 
 impl From<&Error> for v1::Error {
     fn from(error: &Error) -> Self {
-        let Error { code, cause, hint, field } = error.clone();
-        Self { code: code.as_str().to_owned(), cause, hint, field: field.unwrap_or_default() }
+        let Error { code, cause, hint, field, similar, pointer } = error.clone();
+        Self {
+            code: code.as_str().to_owned(),
+            cause,
+            hint,
+            field: field.unwrap_or_default(),
+            similar: similar.into(),
+            pointer: pointer.unwrap_or_default().into(),
+        }
     }
 }
 
 impl From<v1::Error> for Error {
-    fn from(v1::Error { code, cause, hint, field }: v1::Error) -> Self {
-        let field = Some(field).filter(|field| !field.is_empty());
-        match Code::named(&code) {
-            Some(code) => Self { code, cause, hint, field },
+    fn from(v1::Error { code, cause, hint, field, similar, pointer }: v1::Error) -> Self {
+        let error = match Code::named(&code) {
+            Some(code) => Self::new(code, cause, hint),
             // A later version's code.
-            None => Self { code: Code::Internal, cause: format!("{code}: {cause}"), hint, field },
-        }
+            None => Self::new(Code::Internal, format!("{code}: {cause}"), hint),
+        };
+        let given = |text: String| Some(text).filter(|text| !text.is_empty());
+        let pointer = given(pointer).map(Into::into);
+        Self { field: given(field), similar: similar.into(), pointer, ..error }
     }
 }
 
@@ -36,9 +45,21 @@ impl From<Error> for Status {
             ("cause".to_owned(), cut(&error.cause)),
             ("hint".to_owned(), cut(&error.hint)),
         ]);
-        metadata.extend(error.field.as_deref().map(|field| ("field".to_owned(), cut(field))));
+        let similar = Some(error.similar.join(",")).filter(|names| !names.is_empty());
+        let particulars = [
+            ("field", error.field.as_deref()),
+            ("pointer", error.pointer.as_deref()),
+            ("similar", similar.as_deref()),
+        ];
+        metadata.extend(
+            particulars.into_iter().filter_map(|(key, text)| Some((key.to_owned(), cut(text?)))),
+        );
         let details = ErrorDetails::with_error_info(error.code.as_str(), DOMAIN, metadata);
-        Self::with_error_details(error.code.kind().grpc_code(), cut(&error.cause), details)
+        let code = match error.code {
+            Code::QueryTimedOut => tonic::Code::DeadlineExceeded,
+            code => code.kind().grpc_code(),
+        };
+        Self::with_error_details(code, cut(&error.cause), details)
     }
 }
 
@@ -51,6 +72,8 @@ impl v1::Error {
             cause: take("cause"),
             hint: take("hint"),
             field: take("field"),
+            similar: take("similar").split_terminator(',').map(str::to_owned).collect(),
+            pointer: take("pointer"),
             code: info.reason,
         })
     }

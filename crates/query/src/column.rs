@@ -13,6 +13,8 @@ pub struct Column {
     /// Reached through a to-many relation, so each cell is a JSON list of the related rows' values.
     pub many: bool,
     pub sealed: Option<Sealed>,
+    /// Whether JSON gets its integers as strings.
+    pub integers_as_text: bool,
 }
 
 /// What it takes to read an encrypted field.
@@ -35,7 +37,13 @@ impl Sealed {
 
 impl Column {
     pub fn new(name: &str, field_type: FieldType) -> Self {
-        Self { name: name.to_owned(), field_type, many: false, sealed: None }
+        Self {
+            name: name.to_owned(),
+            field_type,
+            many: false,
+            sealed: None,
+            integers_as_text: false,
+        }
     }
 
     /// The kind of the values in its cells.
@@ -53,16 +61,27 @@ impl Column {
         }
     }
 
+    /// Appends what [`Self::text`] gives.
+    pub fn push_text(&self, out: &mut Vec<u8>, value: &Value) {
+        match value {
+            Value::Decimal(_) => out.extend_from_slice(self.text(value).as_bytes()),
+            _ => value.push_text(out),
+        }
+    }
+
     /// Decimals are strings, so that no reader rounds them.
     pub fn write_json(&self, out: &mut Vec<u8>, value: &Value) {
         match value {
             Value::Null => out.extend_from_slice(b"null"),
             Value::Text(text) => write_json_string(out, text),
-            Value::Json(json) => out.extend_from_slice(json.as_bytes()),
-            Value::Integer(_) | Value::Float(_) | Value::Boolean(_) => {
-                out.extend(value.to_string().bytes())
+            Value::Json(_) | Value::Float(_) | Value::Boolean(_) => value.push_text(out),
+            Value::Integer(_) if !self.integers_as_text => value.push_text(out),
+            // None of these needs escaping.
+            _ => {
+                out.push(b'"');
+                self.push_text(out, value);
+                out.push(b'"');
             }
-            _ => write_json_string(out, &self.text(value)),
         }
     }
 
@@ -70,7 +89,7 @@ impl Column {
     pub fn to_json(&self, value: &Value) -> Json {
         match value {
             Value::Null => Json::Null,
-            Value::Integer(number) => (*number).into(),
+            Value::Integer(number) if !self.integers_as_text => (*number).into(),
             Value::Float(number) => (*number).into(),
             Value::Boolean(flag) => (*flag).into(),
             Value::Json(json) => serde_json::from_str(json).unwrap_or_default(),

@@ -3,16 +3,17 @@
 use std::collections::HashMap;
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::{FieldType, Kind, TypeId, Value, excerpt};
+use gristmill_spec_compiler::{FieldType, TypeId, Value, excerpt};
 
-use crate::operand::read_test;
-use crate::path::{Path, Resolved, Resolver, Step, did_you_mean, segments, visible_fields};
+use crate::expression::{Expression, Node};
+use crate::operand::{comparison, read_term};
+use crate::order::SortKey;
+use crate::path::{Path, Resolver, Step, segments, visible_fields};
 use crate::pattern::Pattern;
-use crate::{DatePart, Filter, Lookup, Operand};
-
-/// SQLite refuses an expression tree deeper than 1,000, and a chain of `AND`s is such a tree.
-const MAX_TESTS: usize = 500;
-const MAX_VALUES: usize = 10_000;
+use crate::request::nested_too_deep;
+use crate::selection::{Selected, is_grouped};
+use crate::subject::Subject;
+use crate::{Filter, Limits, Lookup, Operand};
 
 #[derive(Debug, Clone)]
 pub(crate) enum Condition<'m> {
@@ -20,52 +21,105 @@ pub(crate) enum Condition<'m> {
     Any(Vec<Self>),
     /// True wherever the inner condition is not, so also where a null leaves it unknown.
     Not(Box<Self>),
-    /// `path` follows to-one relations only.
-    Test {
-        path: Path<'m>,
-        part: Option<DatePart>,
-        test: Test,
-    },
+    /// Of a row, the expression follows to-one relations only.
+    Test(Expression<'m>, Test<'m>),
     /// Some row at the end of `steps` meets all of `inner`. The last step alone is to-many.
     Exists {
         steps: Vec<Step<'m>>,
         inner: Vec<Self>,
     },
+    /// The row sorts after one with these values.
+    After(Vec<(SortKey<'m>, Value)>),
 }
 
 #[derive(Debug, Clone)]
-pub(crate) enum Test {
+pub(crate) enum Test<'m> {
     IsNull,
     IsNotNull,
     /// All must hold.
     Compare(Vec<(&'static str, Value)>),
+    /// The expression is of the queried row, even within an `Exists`.
+    Against(&'static str, Expression<'m>),
     In(Vec<Value>),
+    AmongIds(Vec<i64>),
     Matches(Pattern),
-}
-
-/// A filter's name, resolved.
-pub(crate) struct Subject<'m> {
-    pub path: Path<'m>,
-    relation_steps: Option<usize>,
-    pub part: Option<DatePart>,
-    pub lookup: Option<Lookup>,
 }
 
 pub(crate) struct ConditionBuilder<'m, 'p> {
     resolver: Resolver<'m, 'p>,
     root: TypeId,
-    tests: usize,
-    values: usize,
+    selected: &'p [Selected<'m>],
+    limits: Limits,
+    used: Limits,
+    /// Whether the filters at hand are about groups, each of which has one value of a path.
+    of_groups: bool,
 }
 
 impl<'m, 'p> ConditionBuilder<'m, 'p> {
-    pub fn new(resolver: Resolver<'m, 'p>, root: TypeId) -> Self {
-        Self { resolver, root, tests: 0, values: 0 }
+    pub fn new(
+        resolver: Resolver<'m, 'p>,
+        root: TypeId,
+        selected: &'p [Selected<'m>],
+        limits: Limits,
+    ) -> Self {
+        let used = Limits { filters: 0, values: 0, depth: 0 };
+        Self { resolver, root, selected, limits, used, of_groups: false }
+    }
+
+    /// What must hold of a row, and what of a group.
+    pub fn rows_and_groups(
+        mut self,
+        filters: &[Filter],
+    ) -> Result<(Condition<'m>, Vec<Condition<'m>>)> {
+        if !is_grouped(self.selected) {
+            return Ok((self.all(filters)?, Vec::new()));
+        }
+        let mut of_groups = Vec::new();
+        let of_rows = self.sift(filters, &mut of_groups);
+        let rows = self.all(&of_rows)?;
+        self.of_groups = true;
+        Ok((rows, of_groups.into_iter().map(|filter| self.build(filter)).collect::<Result<_>>()?))
+    }
+
+    fn sift<'f>(&self, filters: &'f [Filter], of_groups: &mut Vec<&'f Filter>) -> Vec<Filter> {
+        let mut of_rows = Vec::new();
+        for filter in filters {
+            match filter {
+                Filter::All(inner) => of_rows.push(Filter::All(self.sift(inner, of_groups))),
+                _ if self.is_about_groups(filter) => of_groups.push(filter),
+                _ => of_rows.push(filter.clone()),
+            }
+        }
+        of_rows
+    }
+
+    fn is_about_groups(&self, filter: &Filter) -> bool {
+        let is_selected = |part: &Expression<'m>| {
+            self.selected.iter().any(|each| each.expression.any(&|other| other == part))
+        };
+        let is_of_group = |part: &Expression<'m>| matches!(&part.node, Node::Aggregate(aggregate) if aggregate.spread().is_empty() || is_selected(part));
+        match filter {
+            Filter::All(filters) | Filter::Any(filters) => {
+                filters.iter().any(|filter| self.is_about_groups(filter))
+            }
+            Filter::Not(filter) => self.is_about_groups(filter),
+            Filter::Term { name, operand } => self.subject(name).is_ok_and(|subject| {
+                let other = comparison(subject.lookup, operand)
+                    .and_then(|(_, text)| self.resolver.operand(self.root, text).ok());
+                subject.is_alias && subject.expression.is_many()
+                    || other.iter().chain([&subject.expression]).any(|side| side.any(&is_of_group))
+            }),
+            Filter::Ids { .. } | Filter::Key(_) | Filter::Words(_) => false,
+        }
+    }
+
+    fn subject(&self, name: &str) -> Result<Subject<'m>> {
+        self.resolver.subject(self.root, name, self.selected)
     }
 
     /// Terms through one to-many relation describe the same related row, except that a term
     /// whose name is repeated asks for another: `tags=a tags=b` finds rows with both.
-    pub fn all(&mut self, filters: &[Filter]) -> Result<Condition<'m>> {
+    fn all(&mut self, filters: &[Filter]) -> Result<Condition<'m>> {
         let mut rounds: Vec<Vec<Condition<'m>>> = Vec::new();
         let mut repeats: HashMap<Vec<&str>, usize> = HashMap::new();
         for filter in filters {
@@ -84,18 +138,42 @@ impl<'m, 'p> ConditionBuilder<'m, 'p> {
     fn build(&mut self, filter: &Filter) -> Result<Condition<'m>> {
         self.count(1, 0)?;
         match filter {
-            Filter::All(filters) => self.all(filters),
-            Filter::Any(filters) => filters
-                .iter()
-                .map(|filter| self.build(filter))
-                .collect::<Result<_>>()
-                .map(Condition::Any),
+            Filter::All(filters) => self.nested(|builder| builder.all(filters)),
+            Filter::Any(filters) => self.nested(|builder| {
+                filters
+                    .iter()
+                    .map(|filter| builder.build(filter))
+                    .collect::<Result<_>>()
+                    .map(Condition::Any)
+            }),
             Filter::Not(filter) => Ok(Condition::Not(Box::new(self.build(filter)?))),
-            Filter::Term { name, operand } => self.term(name, self.subject(name)?, operand),
+            Filter::Term { name, operand } => {
+                let subject = self.subject(name)?;
+                match comparison(subject.lookup, operand) {
+                    Some((operator, text)) => {
+                        self.against(subject, operator, text).map_err(|error| {
+                            let hint = format!(
+                                "{}; to compare with text in parentheses, use the lookup `exact`",
+                                error.hint
+                            );
+                            Error { hint, ..error }.at_field(excerpt(name))
+                        })
+                    }
+                    None => self.term(name, subject, operand),
+                }
+            }
+            Filter::Ids { path, ids } => {
+                Ok(self.test(self.subject(path)?.expression, Test::AmongIds(ids.clone())))
+            }
             Filter::Key(text) => {
                 let path = self.resolver.key_path(Vec::new(), self.root);
                 let name = path.field.name.clone();
-                let subject = Subject { path, relation_steps: None, part: None, lookup: None };
+                let subject = Subject {
+                    expression: Expression::field(path),
+                    relation_steps: None,
+                    lookup: None,
+                    is_alias: false,
+                };
                 self.term(&name, subject, &Operand::Text(text.clone()))
             }
             Filter::Words(text) => text
@@ -106,41 +184,47 @@ impl<'m, 'p> ConditionBuilder<'m, 'p> {
         }
     }
 
-    pub fn subject(&self, name: &str) -> Result<Subject<'m>> {
-        let names = segments(name);
-        let Resolved { path, relation_steps, mut rest } =
-            self.resolver.resolve(self.root, &names)?;
-        let mut take = |name: &str| {
-            rest.split_first().filter(|(first, _)| **first == name).map(|(_, after)| rest = after)
-        };
-        let part = DatePart::for_kind(path.field.kind())
-            .find(|(name, _)| take(name).is_some())
-            .map(|(_, part)| part);
-        let kind = if part.is_some() { Kind::Integer } else { path.field.kind() };
-        let lookup =
-            Lookup::for_kind(kind).find(|(name, _)| take(name).is_some()).map(|(_, lookup)| lookup);
-        let Some(&extra) = rest.first() else {
-            return Ok(Subject { path, relation_steps, part, lookup });
-        };
-        if let (Some(count), None, None, None) =
-            (relation_steps, part, lookup, Lookup::named(extra))
-        {
-            return Err(self.resolver.unknown(path.steps[count - 1].to, extra));
+    fn nested(
+        &mut self,
+        build: impl FnOnce(&mut Self) -> Result<Condition<'m>>,
+    ) -> Result<Condition<'m>> {
+        if self.used.depth == self.limits.depth {
+            return Err(nested_too_deep(self.limits.depth));
         }
-        let parts = DatePart::for_kind(kind).map(|(name, _)| name);
-        let known: Vec<&str> = Lookup::for_kind(kind).map(|(name, _)| name).chain(parts).collect();
-        let cause = format!(
-            "`{}` is no lookup for the {} `{}`",
-            excerpt(extra),
-            kind.name(),
-            path.field.name
-        );
-        let hint = if lookup.is_some() {
-            "a filter takes one lookup".to_owned()
-        } else {
-            did_you_mean(extra, &known, "lookups")
+        self.used.depth += 1;
+        let condition = build(self);
+        self.used.depth -= 1;
+        condition
+    }
+
+    fn against(
+        &self,
+        subject: Subject<'m>,
+        operator: &'static str,
+        text: &str,
+    ) -> Result<Condition<'m>> {
+        let [left, right] =
+            Expression::matched(subject.expression, self.resolver.operand(self.root, text)?);
+        let (kind, lookup) = (left.kind(), subject.lookup.unwrap_or(Lookup::Exact));
+        // A quoted string stands for a value of any kind.
+        let right = match &right.node {
+            Node::Literal(Value::Text(text)) if kind.parse(text).is_ok() => {
+                right.converted(left.field_type)
+            }
+            _ => right,
         };
-        Err(Error::new(Code::UnknownLookup, cause, hint).at_field(excerpt(name)))
+        let why = match right.kind() {
+            _ if left.is_encrypted() => "an encrypted field".to_owned(),
+            other if other == kind && Lookup::for_kind(kind).any(|(_, known)| known == lookup) => {
+                return Ok(self.test(left, Test::Against(operator, right)));
+            }
+            other => format!("{} with {}", kind.name(), other.name()),
+        };
+        Err(Error::new(
+            Code::BadQueryValue,
+            format!("cannot compare {why}"),
+            "give both sides the same kind",
+        ))
     }
 
     fn term(
@@ -149,37 +233,39 @@ impl<'m, 'p> ConditionBuilder<'m, 'p> {
         subject: Subject<'m>,
         operand: &Operand,
     ) -> Result<Condition<'m>> {
-        let (part, test) = read_test(&subject, operand).map_err(|why| {
+        let (value, test) = read_term(&subject, operand, self.of_groups).map_err(|why| {
             let shown =
                 if let Operand::Text(text) = operand { excerpt(text) } else { "null".to_owned() };
-            let hint = format!(
-                "`{}` is of type {}",
-                subject.path.field.name,
-                subject.path.field.field_type.name()
-            );
+            let hint = match subject.expression.path() {
+                Some(path) => {
+                    format!("`{}` is of type {}", path.field.name, path.field.field_type.name())
+                }
+                None => format!("it is compared as {}", subject.expression.kind().name()),
+            };
+            let name = excerpt(name);
             Error::new(Code::BadQueryValue, format!("`{shown}` for `{name}` is {why}"), hint)
                 .at_field(name)
         })?;
         self.count(0, if let Test::In(values) = &test { values.len() } else { 0 })?;
-        let Subject { mut path, relation_steps, .. } = subject;
         // Of a relation itself, null means that there is no related row.
-        if let (Some(count), Test::IsNull | Test::IsNotNull) = (relation_steps, &test) {
-            path.steps.truncate(count);
-            let last = path.steps[count - 1];
-            path.field = self.resolver.model[last.to].known_field("id");
-            if last.is_to_many() {
-                let exists = |steps| Condition::Exists { steps, inner: Vec::new() };
-                let wanted = matches!(test, Test::IsNotNull);
-                return Ok(nest(&path.steps, 1, |steps| {
-                    if wanted { exists(steps) } else { Condition::Not(Box::new(exists(steps))) }
-                }));
-            }
+        let (Some(count), Test::IsNull | Test::IsNotNull, false) =
+            (subject.relation_steps, &test, self.of_groups)
+        else {
+            return Ok(self.test(value, test));
+        };
+        let steps = &subject.expression.steps()[..count];
+        if !steps[count - 1].is_to_many() {
+            return Ok(self.test(Expression::field(Path::to_id(self.resolver.model, steps)), test));
         }
-        Ok(nest(&path.steps, 0, |steps| Condition::Test {
-            path: Path { steps, field: path.field },
-            part,
-            test,
+        Ok(nest(steps, 1, |taken| {
+            let exists = Condition::Exists { steps: steps[taken..].to_vec(), inner: Vec::new() };
+            if matches!(test, Test::IsNull) { Condition::Not(exists.into()) } else { exists }
         }))
+    }
+
+    fn test(&self, value: Expression<'m>, test: Test<'m>) -> Condition<'m> {
+        let steps = if self.of_groups { Vec::new() } else { value.steps().to_vec() };
+        nest(&steps, 0, |taken| Condition::Test(value.after_steps(taken), test))
     }
 
     fn word(&mut self, word: &str) -> Result<Condition<'m>> {
@@ -192,41 +278,37 @@ impl<'m, 'p> ConditionBuilder<'m, 'p> {
         })?;
         let tests: Vec<_> = visible_fields(self.resolver.model, self.resolver.policy, self.root)
             .filter(|field| matches!(field.field_type, FieldType::Text { .. }) && !field.encrypted)
-            .map(|field| Condition::Test {
-                path: Path::to(field),
-                part: None,
-                test: Test::Matches(pattern.clone()),
+            .map(|field| {
+                Condition::Test(Expression::field(Path::to(field)), Test::Matches(pattern.clone()))
             })
             .collect();
         self.count(1, tests.len())?;
         Ok(Condition::Any(tests))
     }
 
-    fn count(&mut self, tests: usize, values: usize) -> Result<()> {
-        self.tests += tests;
-        self.values += values;
-        if self.tests > MAX_TESTS || self.values > MAX_VALUES {
-            let cause =
-                format!("a query may have {MAX_TESTS} filters and {MAX_VALUES} listed values");
+    fn count(&mut self, filters: usize, values: usize) -> Result<()> {
+        self.used.filters += filters;
+        self.used.values += values;
+        let Limits { filters, values, .. } = self.limits;
+        if self.used.filters > filters || self.used.values > values {
+            let cause = format!("a query may have {filters} filters and {values} listed values");
             return Err(Error::new(Code::QueryTooLarge, cause, "split it into several queries"));
         }
         Ok(())
     }
 }
 
-/// Wraps a condition in one `Exists` for each to-many step, leaving the last `keep` steps to `leaf`.
+/// Wraps a condition in one `Exists` for each to-many step but the last `keep`. `leaf` is told how many steps those took.
 fn nest<'m>(
     steps: &[Step<'m>],
     keep: usize,
-    leaf: impl FnOnce(Vec<Step<'m>>) -> Condition<'m>,
+    leaf: impl FnOnce(usize) -> Condition<'m>,
 ) -> Condition<'m> {
-    match steps[..steps.len() - keep].iter().position(Step::is_to_many) {
-        Some(at) => Condition::Exists {
-            steps: steps[..=at].to_vec(),
-            inner: vec![nest(&steps[at + 1..], keep, leaf)],
-        },
-        None => leaf(steps.to_vec()),
-    }
+    let runs = steps[..steps.len() - keep].split_inclusive(Step::is_to_many);
+    let runs: Vec<&[Step]> = runs.filter(|run| run.iter().any(Step::is_to_many)).collect();
+    let leaf = leaf(runs.iter().map(|run| run.len()).sum());
+    runs.iter()
+        .rfold(leaf, |inner, run| Condition::Exists { steps: run.to_vec(), inner: vec![inner] })
 }
 
 fn merge<'m>(conditions: &mut Vec<Condition<'m>>, condition: Condition<'m>) {

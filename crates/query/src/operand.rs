@@ -6,61 +6,95 @@ use chrono::{DateTime, Months, TimeDelta, Utc};
 use gristmill_spec_compiler::{FieldType, Kind, Value, excerpt};
 use serde_json::Value as Json;
 
-use crate::condition::{Subject, Test};
+use crate::condition::Test;
+use crate::expression::{Expression, Node};
 use crate::pattern::Pattern;
+use crate::subject::Subject;
 use crate::{DatePart, Lookup, Operand};
 
-/// The error completes "the value is …".
-pub(crate) fn read_test(
-    subject: &Subject,
+fn operator(lookup: Lookup) -> Option<&'static str> {
+    match lookup {
+        Lookup::Lt => Some("<"),
+        Lookup::Lte => Some("<="),
+        Lookup::Gt => Some(">"),
+        Lookup::Gte => Some(">="),
+        _ => None,
+    }
+}
+
+/// The operator and the text, if the value is an expression.
+pub(crate) fn comparison(
+    lookup: Option<Lookup>,
     operand: &Operand,
-) -> Result<(Option<DatePart>, Test), String> {
-    let stored = subject.path.field.kind();
-    let kind = if subject.part.is_some() { Kind::Integer } else { stored };
-    let lookup = subject.lookup.unwrap_or(Lookup::Exact);
-    let means_null = |text: &str| {
-        kind != Kind::Text
-            && ["", "null", "none"].iter().any(|word| word.eq_ignore_ascii_case(text.trim()))
+) -> Option<(&'static str, &str)> {
+    match operand {
+        Operand::Text(text) if text.starts_with('(') && text.ends_with(')') => {
+            Some((lookup.map_or(Some("="), operator)?, text))
+        }
+        _ => None,
+    }
+}
+
+/// What to test, and how. The error completes "the value is …".
+pub(crate) fn read_term<'m>(
+    subject: &Subject<'m>,
+    operand: &Operand,
+    of_groups: bool,
+) -> Result<(Expression<'m>, Test<'m>), String> {
+    let (value, lookup) = (&subject.expression, subject.lookup.unwrap_or(Lookup::Exact));
+    let means_null = |text: &str| match value.kind() {
+        Kind::Text => false,
+        _ if value.is_json_path() => text == "null",
+        _ => ["", "null", "none"].iter().any(|word| word.eq_ignore_ascii_case(text.trim())),
     };
+    let whole = if let Node::Part(_, whole) = &value.node { whole } else { value };
     let text = match operand {
         Operand::Text(text) if lookup != Lookup::Exact || !means_null(text) => text,
-        _ if lookup == Lookup::Exact => return Ok((None, Test::IsNull)),
+        _ if lookup == Lookup::Exact => return Ok((value.clone(), Test::IsNull)),
         _ => return Err("not allowed: only `exact` takes null".to_owned()),
     };
-    if subject.path.field.encrypted && lookup != Lookup::IsNull {
+    if value.is_encrypted() && lookup != Lookup::IsNull {
         return Err("not comparable with an encrypted field".to_owned());
     }
-    // As a range, a year can use an index.
-    let is_year =
-        subject.part == Some(DatePart::Year) && lookup == Lookup::Exact && text.trim().len() == 4;
-    if (is_year || subject.part.is_none() && subject.lookup.is_none())
-        && let Some(bounds) = period(stored, text.trim())
-    {
-        return Ok((None, Test::Compare(bounds)));
+    if value.is_json_path() && lookup != Lookup::IsNull {
+        return read_json_test(value, lookup, text);
     }
-    let compare = |operator| kind.parse(text).map(|value| Test::Compare(vec![(operator, value)]));
+    // As a range, a year can use an index. A group has only the year itself.
+    let is_year = matches!(value.node, Node::Part(DatePart::Year, _))
+        && lookup == Lookup::Exact
+        && text.trim().len() == 4;
+    let periodic =
+        if is_year && !of_groups { Some(whole) } else { subject.lookup.is_none().then_some(value) };
+    if let Some((value, bounds)) =
+        periodic.and_then(|value| Some((value, period(value.kind(), text.trim())?)))
+    {
+        return Ok((value.clone(), Test::Compare(bounds)));
+    }
+    let test = match (&value.node, value.field_type) {
+        (Node::Field(path), FieldType::Json(_)) if lookup == Lookup::Exact => {
+            Test::Compare(vec![("=", path.field.parse(text)?)])
+        }
+        (Node::Field(_), FieldType::Decimal { digits, places, .. }) => {
+            fit_decimals(read_test(Kind::Decimal, lookup, text)?, digits, places)
+        }
+        _ => read_test(value.kind(), lookup, text)?,
+    };
+    Ok((value.clone(), test))
+}
+
+fn read_test<'m>(kind: Kind, lookup: Lookup, text: &str) -> Result<Test<'m>, String> {
     let matches = |at_start, at_end, ignore_case| {
         Pattern::text(text, at_start, at_end, ignore_case).map(Test::Matches)
     };
-    let test = match lookup {
-        Lookup::Exact => match subject.path.field.field_type {
-            FieldType::Json(_) => {
-                subject.path.field.parse(text).map(|value| Test::Compare(vec![("=", value)]))
-            }
-            _ => compare("="),
-        },
-        Lookup::Lt => compare("<"),
-        Lookup::Lte => compare("<="),
-        Lookup::Gt => compare(">"),
-        Lookup::Gte => compare(">="),
+    match lookup {
+        Lookup::Exact | Lookup::Lt | Lookup::Lte | Lookup::Gt | Lookup::Gte => kind
+            .parse(text)
+            .map(|value| Test::Compare(vec![(operator(lookup).unwrap_or("="), value)])),
         Lookup::IsNull => Kind::Boolean.parse(text).map(|wanted| {
             if wanted == Value::Boolean(true) { Test::IsNull } else { Test::IsNotNull }
         }),
         Lookup::In => read_list(kind, text).map(Test::In),
-        Lookup::Range => match <[Value; 2]>::try_from(read_list(kind, text)?) {
-            Ok([low, high]) => Ok(Test::Compare(vec![(">=", low), ("<=", high)])),
-            Err(_) => Err("not two values, as in `low,high`".to_owned()),
-        },
+        Lookup::Range => between(read_list(kind, text)?),
         Lookup::IExact => matches(true, true, true),
         Lookup::Contains | Lookup::IContains => matches(false, false, lookup == Lookup::IContains),
         Lookup::StartsWith | Lookup::IStartsWith => {
@@ -70,11 +104,51 @@ pub(crate) fn read_test(
         Lookup::Regex | Lookup::IRegex => {
             Pattern::regex(text, lookup == Lookup::IRegex).map(Test::Matches)
         }
-    }?;
-    match subject.path.field.field_type {
-        FieldType::Decimal { digits, places, .. } => Ok((None, fit_decimals(test, digits, places))),
-        _ => Ok((subject.part, test)),
     }
+}
+
+fn between<'m>(bounds: Vec<Value>) -> Result<Test<'m>, String> {
+    match <[Value; 2]>::try_from(bounds) {
+        Ok([low, high]) if low.kind() == high.kind() => {
+            Ok(Test::Compare(vec![(">=", low), ("<=", high)]))
+        }
+        _ => Err("not two values of one kind, as in `low,high`".to_owned()),
+    }
+}
+
+/// What a JSON path is compared with decides whether its numbers or its strings count.
+fn read_json_test<'m>(
+    value: &Expression<'m>,
+    lookup: Lookup,
+    text: &str,
+) -> Result<(Expression<'m>, Test<'m>), String> {
+    let one = |text: &str| serde_json::from_str(text).unwrap_or_else(|_| Json::from(text));
+    let several = || match serde_json::from_str::<Vec<Json>>(text) {
+        Ok(items) => items,
+        Err(_) => text.split(',').filter(|_| !text.is_empty()).map(one).collect(),
+    };
+    let bound = |json: Json| match json {
+        Json::Number(number) => Kind::Decimal.parse(number.as_str()),
+        Json::String(text) => Kind::Text.parse(&text),
+        _ => Err("neither a number nor text".to_owned()),
+    };
+    let test = match (lookup, operator(lookup)) {
+        (Lookup::Exact, _) => {
+            return Ok((value.clone(), Test::Compare(vec![("=", Value::json(one(text))?)])));
+        }
+        (Lookup::In, _) => {
+            return Ok((
+                value.clone(),
+                Test::In(several().into_iter().map(Value::json).collect::<Result<_, _>>()?),
+            ));
+        }
+        (Lookup::Range, _) => between(several().into_iter().map(bound).collect::<Result<_, _>>()?)?,
+        (_, Some(operator)) => Test::Compare(vec![(operator, bound(one(text))?)]),
+        (_, None) => read_test(Kind::Text, lookup, text)?,
+    };
+    let is_numeric =
+        matches!(&test, Test::Compare(bounds) if bounds[0].1.kind() == Some(Kind::Decimal));
+    Ok((value.clone().narrowed(if is_numeric { Kind::Decimal } else { Kind::Text }), test))
 }
 
 /// The same test, in values that the column could hold. MySQL would round any others.

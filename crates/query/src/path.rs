@@ -54,7 +54,7 @@ pub fn visible_fields<'m>(
     model[data].fields.iter().filter(move |field| is_visible(model, policy, field))
 }
 
-fn is_visible(model: &Model, policy: &dyn Policy, field: &Field) -> bool {
+pub(crate) fn is_visible(model: &Model, policy: &dyn Policy, field: &Field) -> bool {
     field.role != FieldRole::SourceId
         && policy.shows_field(field)
         && field.field_type.target().is_none_or(|target| policy.shows_type(&model[target]))
@@ -76,6 +76,13 @@ pub fn key_field<'m>(model: &'m Model, policy: &dyn Policy, data: TypeId) -> &'m
     Resolver { model, policy }.key_path(Vec::new(), data).field
 }
 
+/// The field by which URLs and writes name a row.
+pub fn address_field<'m>(model: &'m Model, policy: &dyn Policy, data: TypeId) -> &'m Field {
+    let named = visible_fields(model, policy, data)
+        .find(|field| field.name == model[data].address && field.field_type.target().is_none());
+    named.unwrap_or_else(|| model[data].known_field("id"))
+}
+
 /// A hint for a name that is none of `known`: its near misses, or else the whole list.
 pub fn did_you_mean(name: &str, known: &[&str], what: &str) -> String {
     const MAX_LISTED: usize = 30;
@@ -87,6 +94,12 @@ pub fn did_you_mean(name: &str, known: &[&str], what: &str) -> String {
         [] => format!("the {what} are: {}", known.join(", ")),
         near => format!("did you mean `{}`?", near.join("` or `")),
     }
+}
+
+/// The error for such a name.
+pub fn unknown_name(code: Code, cause: String, name: &str, known: &[&str], what: &str) -> Error {
+    Error::new(code, cause, did_you_mean(name, known, what))
+        .with_similar(closest(name, known.iter().copied()))
 }
 
 /// One move along a relation.
@@ -122,7 +135,18 @@ pub struct Path<'m> {
     pub field: &'m Field,
 }
 
+impl PartialEq for Path<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.steps == other.steps && self.field.name == other.field.name
+    }
+}
+
 impl<'m> Path<'m> {
+    /// To the id of the row that some steps, at least one, lead to.
+    pub(crate) fn to_id(model: &'m Model, steps: &[Step<'m>]) -> Self {
+        Self { steps: steps.to_vec(), field: model[steps[steps.len() - 1].to].known_field("id") }
+    }
+
     pub fn to(field: &'m Field) -> Self {
         Self { steps: Vec::new(), field }
     }
@@ -155,7 +179,8 @@ impl<'m> Path<'m> {
     }
 
     pub(crate) fn is_nullable(&self) -> bool {
-        self.field.nullable || self.steps.iter().any(|step| step.relation.nullable)
+        self.field.nullable
+            || self.steps.iter().any(|step| step.relation.nullable || step.is_to_many())
     }
 }
 
@@ -226,22 +251,12 @@ impl<'m> Resolver<'m, '_> {
         Ok(Resolved { path, relation_steps, rest })
     }
 
-    /// A path that has nothing after its field.
-    pub fn resolve_whole(&self, root: TypeId, name: &str) -> Result<Path<'m>> {
-        let names = segments(name);
-        let resolved = self.resolve(root, &names)?;
-        match (resolved.rest.first(), resolved.relation_steps) {
-            (None, _) => Ok(resolved.path),
-            (Some(extra), Some(count)) => {
-                Err(self.unknown(resolved.path.steps[count - 1].to, extra))
-            }
-            (Some(extra), None) => {
-                let field = &resolved.path.field.name;
-                let cause =
-                    format!("`{field}` is no relation, so `{}` cannot follow it", excerpt(extra));
-                Err(Error::new(Code::UnknownField, cause, format!("end the path at `{field}`")))
-            }
-        }
+    pub fn has_member(&self, data: TypeId, name: &str) -> bool {
+        self.member(data, name).is_some()
+    }
+
+    pub fn may_hide_rows(&self, data: TypeId) -> bool {
+        group_fields(self.model, data).next().is_some() && self.policy.row_groups().is_some()
     }
 
     /// Goes on from `steps` to the key of `data`, or to its id when the key is hidden.
@@ -264,8 +279,7 @@ impl<'m> Resolver<'m, '_> {
             visible_reverse(self.model, self.policy, data).map(|reverse| reverse.name.as_str());
         let known: Vec<&str> = fields.chain(reverse).collect();
         let cause = format!("`{}` has no field `{}`", self.model[data].name, excerpt(name));
-        Error::new(Code::UnknownField, cause, did_you_mean(name, &known, "fields"))
-            .at_field(excerpt(name))
+        unknown_name(Code::UnknownField, cause, name, &known, "fields").at_field(excerpt(name))
     }
 
     fn member(&self, data: TypeId, name: &str) -> Option<Member<'m>> {

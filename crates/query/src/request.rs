@@ -8,19 +8,45 @@ use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
 use crate::Lookup;
-
-const MAX_GROUP_DEPTH: usize = 16;
+use crate::syntax::parenthesised_length;
 
 #[derive(Debug, Clone, Default)]
 pub struct Request {
     /// All must hold.
     pub filters: Vec<Filter>,
-    /// Paths, each with an optional `alias=`. Empty means the type's own fields.
+    /// Paths, expressions and aggregates, each with an optional `alias=`. Empty means the type's own fields.
     pub fields: Vec<String>,
-    /// Paths, descending after `-` or `~`. Empty means the type's own ordering.
+    /// The same, descending after `-` or `~`. Empty means the type's own ordering.
     pub order: Vec<String>,
     pub limit: Option<u64>,
     pub offset: u64,
+    pub limits: Limits,
+    /// Whether JSON gets 64-bit integers as strings.
+    pub big_integers_as_text: bool,
+}
+
+/// How large a request's filters may be.
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    pub filters: usize,
+    pub values: usize,
+    pub depth: usize,
+}
+
+impl Limits {
+    /// SQLite binds 32,766 values, and refuses a tree deeper than 1,000, such as a chain of `AND`s.
+    pub const HIGHEST: Self = Self { filters: 900, values: 30_000, depth: 32 };
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self::HIGHEST
+    }
+}
+
+pub(crate) fn nested_too_deep(limit: usize) -> Error {
+    let cause = format!("groups are nested more than {limit} deep");
+    Error::new(Code::QueryTooLarge, cause, "flatten groups of the same kind into one")
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -29,6 +55,11 @@ pub enum Filter {
     Term {
         name: String,
         operand: Operand,
+    },
+    /// The id at the end of a path is one of these, however many they are.
+    Ids {
+        path: String,
+        ids: Vec<i64>,
     },
     /// The row's key has this value.
     Key(String),
@@ -54,9 +85,7 @@ impl Filter {
     pub fn from_search(search: &str) -> Result<Self> {
         let is_number = search.parse::<f64>().is_ok();
         let (negated, search) = if is_number { (false, search) } else { strip_negation(search) };
-        let is_name_char = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '.';
-        let (name, rest) =
-            search.split_at(search.find(|c| !is_name_char(c)).unwrap_or(search.len()));
+        let (name, rest) = search.split_at(name_length(search));
         let filter = match split_operator(rest) {
             Some(_) if name.is_empty() => Self::Key(search.to_owned()),
             Some(("=", value)) => Self::from_parameter(name, value)?,
@@ -78,10 +107,8 @@ impl Filter {
     }
 
     fn members(group_name: &str, json: &str, depth: usize) -> Result<Vec<Self>> {
-        if depth > MAX_GROUP_DEPTH {
-            let cause = format!("groups are nested more than {MAX_GROUP_DEPTH} deep");
-            let hint = "flatten groups of the same kind into one";
-            return Err(Error::new(Code::QueryTooLarge, cause, hint));
+        if depth > Limits::HIGHEST.depth {
+            return Err(nested_too_deep(Limits::HIGHEST.depth));
         }
         let malformed = |error: serde_json::Error| malformed_group(group_name, &error.to_string());
         let Entries(entries) = serde_json::from_str(json).map_err(malformed)?;
@@ -106,7 +133,7 @@ impl Filter {
 }
 
 /// A JSON object's entries. A map would keep only the last of `{"tags": "a", "tags": "b"}`.
-struct Entries<'j>(Vec<(String, &'j RawValue)>);
+pub struct Entries<'j>(pub Vec<(String, &'j RawValue)>);
 
 impl<'j> Deserialize<'j> for Entries<'j> {
     fn deserialize<D: Deserializer<'j>>(deserializer: D) -> Result<Self, D::Error> {
@@ -136,6 +163,24 @@ pub fn split_list(text: &str) -> Vec<String> {
 
 pub(crate) fn strip_negation(text: &str) -> (bool, &str) {
     text.strip_prefix(['-', '~']).map_or((false, text), |rest| (true, rest))
+}
+
+/// Of the name that a search starts with. A JSON key may hold more than a field's name, and an aggregate has options.
+fn name_length(search: &str) -> usize {
+    let mut end = 0;
+    while let Some(next) = search[end..].chars().next() {
+        let name = &search[..end];
+        end += match next {
+            'a'..='z' | 'A'..='Z' | '0'..='9' | '_' | '.' | ':' => 1,
+            '(' if name.contains(':') => match parenthesised_length(&search[end..]) {
+                Some(length) => length,
+                None => break,
+            },
+            _ if (next == '-' || next.is_alphanumeric()) && name.contains('.') => next.len_utf8(),
+            _ => break,
+        };
+    }
+    end
 }
 
 /// `OR`, `AND`, and their repeats, such as `OR_2`. With a lookup, the name is a field's.
@@ -193,6 +238,8 @@ mod tests {
             ("station.name icontains new york", Filter::term("station.name.icontains", "new york")),
             ("~temp.gt=80", not(Filter::term("temp.gt", "80"))),
             ("-oak", not(Filter::Key("oak".into()))),
+            ("tags:COUNT(distinct=true)>2", Filter::term("tags:COUNT(distinct=true).gt", "2")),
+            ("12:30", Filter::Key("12:30".into())),
             ("-5", Filter::Key("-5".into())),
             ("LERWICK, UK", Filter::Key("LERWICK, UK".into())),
             ("new york city", Filter::Key("new york city".into())),
@@ -214,7 +261,7 @@ mod tests {
 
     #[test]
     fn deep_groups_are_refused() {
-        let nested = format!("{}{{}}{}", r#"{"OR":"#.repeat(20), "}".repeat(20));
+        let nested = format!("{}{{}}{}", r#"{"OR":"#.repeat(40), "}".repeat(40));
         assert_eq!(Filter::from_parameter("OR", &nested).unwrap_err().code, Code::QueryTooLarge);
     }
 }

@@ -110,8 +110,12 @@ impl Peers {
 
     pub async fn fresh_roster(&self) -> Result<Arc<Roster>> {
         let (leader, processes) = (self.database.leader().await?, self.database.processes().await?);
-        let urls =
-            || processes.iter().flat_map(|each| [&each.scheduler_url, &each.worker_url]).flatten();
+        let urls = || {
+            processes
+                .iter()
+                .flat_map(|each| [&each.command_url, &each.scheduler_url, &each.worker_url])
+                .flatten()
+        };
         locked(&self.channels).retain(|url, _| urls().any(|known| known == url));
         let roster = Arc::new(Roster { leader, processes });
         *locked(&self.roster) = Some((Arc::clone(&roster), Instant::now()));
@@ -227,7 +231,7 @@ impl Peers {
         Ok(request)
     }
 
-    fn channel(&self, url: &str) -> Result<Channel> {
+    pub fn channel(&self, url: &str) -> Result<Channel> {
         if let Some(channel) = locked(&self.channels).get(url) {
             return Ok(channel.clone());
         }

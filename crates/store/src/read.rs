@@ -1,7 +1,7 @@
-//! Runs checked plans.
+//! Runs checked plans. Dropping a read stops its statement in the database.
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_query::{Column, Dialect, Plan, Statement};
+use gristmill_query::{Column, Dialect, Page, Plan, Seek, Statement};
 use gristmill_spec_compiler::{Kind, Value};
 use tokio::sync::mpsc;
 
@@ -23,9 +23,28 @@ impl RowStream {
 impl Database {
     /// All the rows at once, for a plan with a small limit.
     pub async fn fetch(&self, plan: &Plan<'_>) -> Result<Vec<Row>> {
-        let mut rows = self.fetch_checked(&plan.rows(self.dialect())?).await?;
-        rows.iter_mut().try_for_each(|row| self.finish_row(plan.columns(), row))?;
+        self.fetch_statement(&plan.rows(self.dialect())?, plan.columns()).await
+    }
+
+    /// The same, for a statement that was kept from a plan with these columns.
+    pub async fn fetch_statement(
+        &self,
+        statement: &Statement,
+        columns: &[Column],
+    ) -> Result<Vec<Row>> {
+        let mut rows = self.fetch_checked(statement).await?;
+        rows.iter_mut().try_for_each(|row| self.finish_row(columns, row))?;
         Ok(rows)
+    }
+
+    pub async fn fetch_page(&self, seek: &Seek<'_>) -> Result<Page> {
+        let mut rows = Vec::new();
+        for plan in seek.plans() {
+            if !seek.is_full(&rows) {
+                rows.extend(self.fetch(&plan).await?);
+            }
+        }
+        Ok(seek.page(rows))
     }
 
     pub fn stream(&self, plan: &Plan<'_>) -> Result<RowStream> {
@@ -51,6 +70,7 @@ impl Database {
 
     async fn fetch_checked(&self, statement: &Statement) -> Result<Vec<Row>> {
         let mut connection = self.connection().await?;
+        connection.stop_if_dropped(self).await?;
         let rows = connection.fetch(statement).await?;
         check_patterns(&mut connection, self.dialect(), statement).await?;
         connection.release();
@@ -61,8 +81,13 @@ impl Database {
         let (sender, receiver) = mpsc::channel(1);
         let database = self.clone();
         tokio::spawn(async move {
-            if let Err(error) = database.send_batches(&statement, &columns, &sender).await {
-                let _ = sender.send(Err(error)).await;
+            tokio::select! {
+                sent = database.send_batches(&statement, &columns, &sender) => {
+                    if let Err(error) = sent {
+                        let _ = sender.send(Err(error)).await;
+                    }
+                }
+                () = sender.closed() => {}
             }
         });
         RowStream(receiver)
@@ -75,8 +100,7 @@ impl Database {
         sender: &mpsc::Sender<Result<Vec<Row>>>,
     ) -> Result<()> {
         let mut connection = self.connection().await?;
-        // A reader that leaves early must not make the pool drain millions of rows.
-        connection.set_reusable(false);
+        connection.stop_if_dropped(self).await?;
         let mut rows = connection.stream(statement)?;
         let (mut batch, mut bytes) = (Vec::new(), 0);
         while let Some(mut row) = rows.next().await? {

@@ -5,13 +5,13 @@ mod table;
 
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 
 use clap::ArgMatches;
-use gristmill_commands::{read_columns, read_rows};
 use gristmill_proto::v1::message::Body;
 use gristmill_proto::v1::{self, Message};
-use gristmill_proto::{Error, Result};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::wire::{read_columns, read_rows};
 use gristmill_query::{Column, CsvText, Encoder, Format};
 
 use self::progress::ProgressLine;
@@ -29,6 +29,7 @@ impl Style {
         match matches.get_one::<String>(FORMAT).map(String::as_str) {
             Some("json") => Self::Encoded(Format::Json),
             Some("jsonl") => Self::Encoded(Format::JsonLines),
+            Some("parquet") => Self::Encoded(Format::Parquet),
             Some("csv") => Self::Encoded(Format::Csv(if matches.get_flag(RAW) {
                 CsvText::Raw
             } else {
@@ -147,27 +148,38 @@ impl Renderer {
         Ok(())
     }
 
+    fn open_table(&self, piece: &v1::Table, out: &mut Vec<u8>) -> Result<(Vec<Column>, OpenTable)> {
+        let mut columns = read_columns(&piece.columns);
+        let open = match self.style {
+            Style::Encoded(Format::Parquet) if io::stdout().is_terminal() => {
+                let hint = "send it to a file, as in `> rows.parquet`";
+                return Err(Error::new(Code::Usage, "a terminal cannot show Parquet", hint));
+            }
+            Style::Encoded(format) => {
+                OpenTable::Encoded(Encoder::start(format, columns.clone(), out)?)
+            }
+            Style::Table => {
+                columns.truncate(piece.columns.iter().filter(|column| !column.minor).count());
+                OpenTable::Aligned(Table::new(columns.clone()))
+            }
+        };
+        Ok((columns, open))
+    }
+
     fn table_piece(&mut self, piece: v1::Table, out: &mut Vec<u8>) -> Result<()> {
-        let (columns, open) = self.table.get_or_insert_with(|| {
-            let mut columns = read_columns(&piece.columns);
-            let open = match self.style {
-                Style::Encoded(format) => {
-                    OpenTable::Encoded(Encoder::start(format, columns.clone(), out))
-                }
-                Style::Table => {
-                    columns.truncate(piece.columns.iter().filter(|column| !column.minor).count());
-                    OpenTable::Aligned(Table::new(columns.clone()))
-                }
-            };
-            (columns, open)
-        });
-        let rows = read_rows(columns, piece.rows)?;
-        match open {
+        let (columns, mut open) = match self.table.take() {
+            Some(table) => table,
+            None => self.open_table(&piece, out)?,
+        };
+        let rows = read_rows(&columns, piece.rows)?;
+        match &mut open {
             OpenTable::Aligned(table) => table.write(&rows, out),
-            OpenTable::Encoded(encoder) => rows.iter().for_each(|row| encoder.row(row, out)),
+            OpenTable::Encoded(encoder) => rows.iter().try_for_each(|row| encoder.row(row, out))?,
         }
-        if let Some((_, OpenTable::Encoded(encoder))) = self.table.take_if(|_| piece.is_last) {
-            encoder.finish(out);
+        match open {
+            _ if !piece.is_last => self.table = Some((columns, open)),
+            OpenTable::Encoded(encoder) => encoder.finish(out)?,
+            OpenTable::Aligned(_) => {}
         }
         Ok(())
     }
@@ -181,7 +193,9 @@ impl Renderer {
                 let columns = read_columns(&table.columns);
                 table::write_record(&columns, &read_rows(&columns, table.rows)?.concat(), out);
             }
-            (Style::Table | Style::Encoded(Format::Csv(_)), _) => self.table_piece(table, out)?,
+            (Style::Table | Style::Encoded(Format::Csv(_) | Format::Parquet), _) => {
+                self.table_piece(table, out)?
+            }
             (Style::Encoded(Format::Json), _) => line(&data.json),
             (Style::Encoded(Format::JsonLines), _) => {
                 match serde_json::from_str::<Vec<serde_json::Value>>(&data.json) {

@@ -11,7 +11,7 @@ use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::http::{Method, header};
 use axum::response::{IntoResponse, Response};
-use gristmill_access::{MAX_REQUEST_BYTES, Visitor, problem};
+use gristmill_access::{Visitor, body_too_large, problem};
 use gristmill_commands::{Call, Words};
 use gristmill_proto::{Code, Error, Result};
 use serde_json::json;
@@ -77,10 +77,8 @@ async fn execute(
     body: Body,
 ) -> Result<Response> {
     let (caller, origin) = gateway.admit(&visitor, &command).await?;
-    let form = axum::body::to_bytes(body, MAX_REQUEST_BYTES).await;
-    let form = form.map_err(|_| {
-        Error::new(Code::TooLarge, "the request is too large, or was cut off", "send less")
-    })?;
+    let limit = gateway.engine().node().settings().api.max_body_bytes;
+    let form = axum::body::to_bytes(body, limit).await.map_err(|_| body_too_large(limit))?;
     let options = options::read(&form, gateway.engine().describe_one(&caller, &command).as_ref())?;
     let translator = Translator::new(&caller.name);
     let run = gateway.engine().start(Call {

@@ -14,6 +14,7 @@ mod secret;
 mod task;
 mod tokens;
 mod users;
+mod write;
 
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Model, excerpt};
@@ -46,6 +47,7 @@ pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
         check::describe(),
         import::describe(model),
         task::describe(model),
+        write::describe(model),
         migrate::describe(),
     ];
     [

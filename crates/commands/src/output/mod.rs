@@ -19,7 +19,6 @@ use gristmill_store::StoredMessage;
 pub(crate) use self::event::{Event, Report};
 pub(crate) use self::outbox::Outbox;
 pub(crate) use self::stored::{Storage, is_sealed, read_stored};
-pub use self::wire::{read_columns, read_rows};
 
 /// What stands in for a secret.
 pub(crate) const MASK: &str = gristmill_plugin::MASK;

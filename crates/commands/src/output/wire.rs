@@ -1,17 +1,14 @@
-//! Results as protocol messages, and back.
+//! Results as protocol messages.
 
 use gristmill_proto::v1::message::Body;
-use gristmill_proto::v1::{self, cell};
-use gristmill_proto::{Error, Result};
+use gristmill_proto::{Error, v1};
+use gristmill_query::wire::{MAX_MESSAGE_BYTES, write_columns, write_row};
 use gristmill_query::{Column, Encoder};
-use gristmill_spec_compiler::{FieldType, JsonShape, Kind, TextFormat, Value};
 use gristmill_store::Row;
 use prost::Message as _;
 
 use super::{Event, MASK, Report};
 
-/// Half of what gRPC clients accept by default, less room for the envelope.
-const MAX_BODY_BYTES: usize = 2_000_000;
 const MAX_ERROR_TEXT: usize = 100_000;
 
 /// Each body, with the form in which it is stored if that differs.
@@ -52,7 +49,7 @@ pub(super) fn bodies(event: Event) -> Vec<(Body, Option<Body>)> {
             return vec![(form(&value), Some(form(MASK)))];
         }
     };
-    if body.encoded_len() <= MAX_BODY_BYTES {
+    if body.encoded_len() <= MAX_MESSAGE_BYTES {
         return vec![(body, stored)];
     }
     // Rows can go in halves, which every client understands. Only a single large row needs fragments.
@@ -60,18 +57,18 @@ pub(super) fn bodies(event: Event) -> Vec<(Body, Option<Body>)> {
     let mut pieces = Vec::new();
     while let Some(body) = pending.pop() {
         match body {
-            body if body.encoded_len() <= MAX_BODY_BYTES => pieces.push(body),
+            body if body.encoded_len() <= MAX_MESSAGE_BYTES => pieces.push(body),
             Body::Table(mut first) if first.rows.len() > 1 => {
                 let rows = first.rows.split_off(first.rows.len() / 2);
                 pending.extend([v1::Table { rows, ..Default::default() }, first].map(Body::Table));
             }
             body => {
                 let bytes = v1::Message { sequence: 0, body: Some(body) }.encode_to_vec();
-                let count = bytes.len().div_ceil(MAX_BODY_BYTES);
+                let count = bytes.len().div_ceil(MAX_MESSAGE_BYTES);
                 let fragment = |(at, data): (usize, &[u8])| {
                     Body::Fragment(v1::Fragment { data: data.to_vec(), is_last: at + 1 == count })
                 };
-                pieces.extend(bytes.chunks(MAX_BODY_BYTES).enumerate().map(fragment));
+                pieces.extend(bytes.chunks(MAX_MESSAGE_BYTES).enumerate().map(fragment));
             }
         }
     }
@@ -102,66 +99,6 @@ fn data(
     Body::Data(v1::Data { json, table: Some(table), is_record, text })
 }
 
-fn write_columns(columns: &[Column], minor: usize) -> Vec<v1::Column> {
-    let write = |(at, column): (usize, &Column)| v1::Column {
-        name: column.name.clone(),
-        r#type: column.kind().name().to_owned(),
-        decimal_places: match column.field_type {
-            FieldType::Decimal { places, padded: true, .. } if !column.many => Some(places.into()),
-            _ => None,
-        },
-        minor: at + minor >= columns.len(),
-    };
-    columns.iter().enumerate().map(write).collect()
-}
-
 fn write_rows(rows: Vec<Row>) -> Vec<v1::Row> {
-    let write = |value: Value| v1::Cell {
-        value: match value {
-            Value::Null => None,
-            Value::Text(text) | Value::Json(text) => Some(cell::Value::Text(text)),
-            Value::Integer(number) => Some(cell::Value::Integer(number)),
-            Value::Float(number) => Some(cell::Value::Float(number)),
-            Value::Boolean(flag) => Some(cell::Value::Boolean(flag)),
-            other => Some(cell::Value::Text(other.to_string())),
-        },
-    };
-    rows.into_iter().map(|row| v1::Row { cells: row.into_iter().map(write).collect() }).collect()
-}
-
-/// For showing. A kind that is written as a string in every format comes back as text.
-pub fn read_columns(columns: &[v1::Column]) -> Vec<Column> {
-    let read = |column: &v1::Column| {
-        let field_type = match column.r#type.as_str() {
-            "integer" => FieldType::Integer { bits: 64, unsigned: false },
-            "float" => FieldType::Float,
-            "decimal" => FieldType::Decimal {
-                digits: u8::MAX,
-                places: column.decimal_places.unwrap_or(0) as u8,
-                padded: true,
-            },
-            "json" => FieldType::Json(JsonShape::Any),
-            _ => FieldType::Text { max_length: None, format: TextFormat::Plain },
-        };
-        Column::new(&column.name, field_type)
-    };
-    columns.iter().map(read).collect()
-}
-
-pub fn read_rows(columns: &[Column], rows: Vec<v1::Row>) -> Result<Vec<Row>> {
-    let read = |(column, cell): (&Column, v1::Cell)| {
-        Ok(match (cell.value, column.kind()) {
-            (None, _) => Value::Null,
-            (Some(cell::Value::Text(text)), Kind::Decimal) => {
-                Kind::Decimal.parse(&text).map_err(Error::internal)?
-            }
-            (Some(cell::Value::Text(text)), Kind::Json) => Value::Json(text),
-            (Some(cell::Value::Text(text)), _) => Value::Text(text),
-            (Some(cell::Value::Integer(number)), _) => Value::Integer(number),
-            (Some(cell::Value::Float(number)), _) => Value::Float(number),
-            (Some(cell::Value::Boolean(flag)), _) => Value::Boolean(flag),
-        })
-    };
-    let padded = |row: v1::Row| row.cells.into_iter().chain(std::iter::repeat(v1::Cell::default()));
-    rows.into_iter().map(|row| columns.iter().zip(padded(row)).map(read).collect()).collect()
+    rows.into_iter().map(write_row).collect()
 }

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use gristmill_access::View;
 use gristmill_proto::{Error, Result};
 use gristmill_query::{Filter, Plan, Policy, Request, Unrestricted, group_fields};
 use gristmill_spec_compiler::{DataType, Field, FieldType, Model, OnDelete, TypeId};
 use gristmill_store::{IdSet, Transaction};
 
-use super::Resource;
 use crate::session::denied;
 
 const BATCH_IDS: usize = 500;
@@ -67,83 +67,85 @@ pub(crate) fn reached_by_removal(model: &Model, data: TypeId) -> BTreeSet<TypeId
     reached
 }
 
-impl Resource<'_> {
-    fn by_groups(&self) -> Option<ByGroups> {
-        self.session.view(self.model).row_groups().map(|groups| ByGroups(Some(groups)))
-    }
+fn by_groups(view: View) -> Option<ByGroups> {
+    view.row_groups().map(|groups| ByGroups(Some(groups)))
+}
 
-    pub(super) async fn check_removal_spares_hidden_rows(
-        &self,
-        transaction: &mut Transaction,
-        ids: &IdSet,
-    ) -> Result<()> {
-        let (model, Some(policy)) = (self.model, self.by_groups()) else { return Ok(()) };
-        let leads_to_groups =
-            |data| reached_by_removal(model, data).into_iter().any(|data| has_groups(model, data));
-        let mut seen = BTreeMap::<TypeId, IdSet>::new();
-        let mut waiting = vec![(self.data.id, ids.iter().collect::<Vec<_>>())];
-        while let Some((data, ids)) = waiting.pop() {
-            for (relation, goes) in dependents(model, data) {
-                let holder = relation.owner;
-                let (may_hide, goes_on) =
-                    (has_groups(model, holder), goes && leads_to_groups(holder));
-                for batch in ids.chunks(BATCH_IDS).filter(|_| may_hide || goes_on) {
-                    let list: Vec<String> = batch.iter().map(i64::to_string).collect();
-                    let request = Request {
-                        filters: vec![Filter::term(
-                            format!("{}.in", relation.column()),
-                            list.join(","),
-                        )],
-                        fields: vec!["id".to_owned()],
-                        ..Request::default()
+pub(crate) async fn check_removal_spares_hidden_rows(
+    view: View<'_>,
+    transaction: &mut Transaction,
+    data: TypeId,
+    ids: &IdSet,
+) -> Result<()> {
+    let (model, Some(policy)) = (view.model, by_groups(view)) else { return Ok(()) };
+    let leads_to_groups =
+        |data| reached_by_removal(model, data).into_iter().any(|data| has_groups(model, data));
+    let mut seen = BTreeMap::<TypeId, IdSet>::new();
+    let mut waiting = vec![(data, ids.iter().collect::<Vec<_>>())];
+    while let Some((data, ids)) = waiting.pop() {
+        for (relation, goes) in dependents(model, data) {
+            let holder = relation.owner;
+            let (may_hide, goes_on) = (has_groups(model, holder), goes && leads_to_groups(holder));
+            for batch in ids.chunks(BATCH_IDS).filter(|_| may_hide || goes_on) {
+                let list: Vec<String> = batch.iter().map(i64::to_string).collect();
+                let request = Request {
+                    filters: vec![Filter::term(
+                        format!("{}.in", relation.column()),
+                        list.join(","),
+                    )],
+                    fields: vec!["id".to_owned()],
+                    ..Request::default()
+                };
+                let all =
+                    transaction.ids(&Plan::new(model, &Unrestricted, holder, &request)?).await?;
+                if may_hide
+                    && transaction.ids(&Plan::new(model, &policy, holder, &request)?).await?.len()
+                        < all.len()
+                {
+                    let rows = if view.shows_type(&model[holder]) {
+                        &model[holder].plural_label
+                    } else {
+                        "rows"
                     };
-                    let all = transaction
-                        .ids(&Plan::new(model, &Unrestricted, holder, &request)?)
-                        .await?;
-                    if may_hide
-                        && transaction
-                            .ids(&Plan::new(model, &policy, holder, &request)?)
-                            .await?
-                            .len()
-                            < all.len()
-                    {
-                        return Err(denied(format!(
-                            "that would remove or change {} of groups that you are not in",
-                            model[holder].plural_label
-                        )));
-                    }
-                    if goes_on {
-                        let seen = seen.entry(holder).or_default();
-                        let new: Vec<i64> = all.iter().filter(|&id| !seen.contains(id)).collect();
-                        new.iter().for_each(|&id| seen.insert(id));
-                        waiting.push((holder, new));
-                    }
+                    return Err(denied(format!(
+                        "that would remove or change {rows} of groups that you are not in"
+                    )));
+                }
+                if goes_on {
+                    let seen = seen.entry(holder).or_default();
+                    let new: Vec<i64> = all.iter().filter(|&id| !seen.contains(id)).collect();
+                    new.iter().for_each(|&id| seen.insert(id));
+                    waiting.push((holder, new));
                 }
             }
         }
-        Ok(())
     }
+    Ok(())
+}
 
-    /// The members of a row's many-to-many field that the caller cannot see, and so cannot mean to drop.
-    pub(super) async fn hidden_members(
-        &self,
-        transaction: &mut Transaction,
-        field: &Field,
-        row: &Request,
-    ) -> Result<Vec<i64>> {
-        let may_hide =
-            field.field_type.target().is_some_and(|target| has_groups(self.model, target));
-        let Some(policy) = self.by_groups().filter(|_| may_hide) else { return Ok(Vec::new()) };
-        let request = Request { fields: vec![format!("{}.id", field.name)], ..row.clone() };
-        let mut members = [BTreeSet::<i64>::new(), BTreeSet::new()];
-        for (policy, members) in [ByGroups(None), policy].iter().zip(&mut members) {
-            let plan = Plan::new(self.model, policy, self.data.id, &request)?;
-            let cell = transaction.fetch(&plan).await?.concat().pop();
-            if let Some(cell) = cell.filter(|cell| !cell.is_null()) {
-                *members = serde_json::from_str(&cell.to_string()).map_err(Error::internal)?;
-            }
+/// The members of a row's many-to-many field that the caller cannot see, and so cannot mean to drop.
+pub(crate) async fn hidden_members(
+    view: View<'_>,
+    transaction: &mut Transaction,
+    data: TypeId,
+    field: &Field,
+    id: i64,
+) -> Result<Vec<i64>> {
+    let may_hide = field.field_type.target().is_some_and(|target| has_groups(view.model, target));
+    let Some(policy) = by_groups(view).filter(|_| may_hide) else { return Ok(Vec::new()) };
+    let request = Request {
+        filters: vec![Filter::term("id.exact", id.to_string())],
+        fields: vec![format!("{}.id", field.name)],
+        ..Request::default()
+    };
+    let mut members = [BTreeSet::<i64>::new(), BTreeSet::new()];
+    for (policy, members) in [ByGroups(None), policy].iter().zip(&mut members) {
+        let plan = Plan::new(view.model, policy, data, &request)?;
+        let cell = transaction.fetch(&plan).await?.concat().pop();
+        if let Some(cell) = cell.filter(|cell| !cell.is_null()) {
+            *members = serde_json::from_str(&cell.to_string()).map_err(Error::internal)?;
         }
-        let [all, shown] = members;
-        Ok(all.difference(&shown).copied().collect())
     }
+    let [all, shown] = members;
+    Ok(all.difference(&shown).copied().collect())
 }

@@ -75,7 +75,7 @@ impl Resource<'_> {
             fields: vec!["id".to_owned()],
             order: vec!["id".to_owned()],
             limit: Some(2),
-            offset: 0,
+            ..Request::default()
         }
     }
 

@@ -20,6 +20,8 @@ impl Resource<'_> {
             limit: Some(self.options.count(&self.option("limit"), "`--limit`")?)
                 .filter(|&limit| limit > 0),
             offset: self.options.count(&self.option("offset"), "`--offset`")?,
+            limits: self.session.settings().api.query,
+            ..Request::default()
         };
         let (plan, output) = (self.plan(self.data.id, &request)?, &self.session.output);
         if self.options.flag(&self.option("count")) {

@@ -6,6 +6,7 @@ use gristmill_spec_compiler::Verb;
 use gristmill_store::{JobResult, Transaction};
 use serde_json::json;
 
+use super::hidden::check_removal_spares_hidden_rows;
 use super::{Changed, Resource};
 use crate::output::counted;
 use crate::{Event, Report};
@@ -26,7 +27,8 @@ impl Resource<'_> {
         if verb == Verb::Remove && ids.len() > 1 {
             return Err(self.ambiguous(data, key));
         }
-        self.check_removal_spares_hidden_rows(transaction, &ids).await?;
+        check_removal_spares_hidden_rows(self.session.view(self.model), transaction, data.id, &ids)
+            .await?;
         transaction.remove(self.model, data.id, &ids).await?;
         let value = json!({"removed": ids.len()});
         Ok(Changed {

@@ -106,6 +106,8 @@ pub(crate) enum Secrecy {
     Guessed(Vec<String>),
     /// What searches compare any of these fields with.
     Searches(Vec<String>),
+    /// Within JSON text, the members that have any of these names, or nearly so.
+    Members(Vec<String>),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -1,8 +1,8 @@
 //! A command's options as values: checking them, and masking their secrets.
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_query::{did_you_mean, split_list};
-use gristmill_spec_compiler::{Kind, Value, excerpt};
+use gristmill_query::{did_you_mean, split_fields, split_list};
+use gristmill_spec_compiler::{Kind, Value, closest, excerpt};
 use serde_json::{Map, Value as Json};
 
 use super::{COMMON, Command, Effect, FORCE, Parameter, Secrecy, Shape};
@@ -75,6 +75,9 @@ impl Command {
                     searched
                         .extend(searches.iter_mut().filter_map(|each| mask_search(each, fields)));
                 }
+                (Some(Json::String(text)), Secrecy::Members(fields)) => {
+                    *text = mask_json(text, fields)
+                }
                 (Some(Json::Object(entries)), secrecy) => {
                     entries
                         .iter_mut()
@@ -105,11 +108,36 @@ fn mask_search(search: &mut Json, fields: &[String]) -> Option<String> {
     Some(value)
 }
 
+/// Text that cannot be searched, or would swell the record, is masked whole.
+fn mask_json(text: &str, fields: &[String]) -> String {
+    const MAX_RECORDED_BYTES: usize = 64 << 10;
+    fn mask(json: &mut Json, fields: &[String]) {
+        match json {
+            Json::Array(items) => items.iter_mut().for_each(|item| mask(item, fields)),
+            Json::Object(members) => members.iter_mut().for_each(|(name, value)| {
+                match fields.contains(name)
+                    || !closest(name, fields.iter().map(String::as_str)).is_empty()
+                {
+                    true => *value = MASK.into(),
+                    false => mask(value, fields),
+                }
+            }),
+            _ => {}
+        }
+    }
+    let json =
+        (text.len() <= MAX_RECORDED_BYTES).then(|| serde_json::from_str(text).ok()).flatten();
+    json.map_or(MASK.to_owned(), |mut json: Json| {
+        mask(&mut json, fields);
+        json.to_string()
+    })
+}
+
 impl Secrecy {
     fn covers(&self, name: &str, value: &str) -> bool {
         match self {
             Self::None => false,
-            Self::Whole | Self::Searches(_) => true,
+            Self::Whole | Self::Searches(_) | Self::Members(_) => true,
             // A misspelt name is masked too, since its value was meant for a secret field.
             Self::AllBut(plain) => !plain.iter().any(|field| {
                 Some(field.as_str())
@@ -141,6 +169,14 @@ impl Secrecy {
 }
 
 impl Parameter {
+    /// The items of a flag's list. Those of a query may hold commas within parentheses.
+    pub(super) fn split(&self, list: &str) -> Vec<String> {
+        match self.flag.as_deref() {
+            Some("fields" | "order") => split_fields(list),
+            _ => split_list(list),
+        }
+    }
+
     /// The error says what it takes.
     fn shaped(&self, value: Json) -> Result<Json, &'static str> {
         let text = |value: Json| match value {
@@ -158,7 +194,7 @@ impl Parameter {
             (Shape::One | Shape::Count, value) => text(value),
             (Shape::Many, Json::Array(items)) => items.into_iter().map(text).collect(),
             (Shape::Many, Json::Object(_)) => return Err("a list"),
-            (Shape::Many, Json::String(list)) if self.flag.is_some() => split_list(&list).into(),
+            (Shape::Many, Json::String(list)) if self.flag.is_some() => self.split(&list).into(),
             (Shape::Many, one) => vec![text(one)].into(),
             (Shape::Assignments { .. }, Json::Object(entries)) => {
                 entries.into_iter().map(|(name, value)| (name, text(value))).collect()

@@ -2,7 +2,7 @@
 
 use clap::ArgMatches;
 use gristmill_proto::{Code, Error, Result};
-use gristmill_query::{did_you_mean, split_list};
+use gristmill_query::did_you_mean;
 use gristmill_spec_compiler::{closest, excerpt};
 use serde_json::{Map, Value as Json};
 
@@ -193,7 +193,7 @@ fn read_options(command: &Command, matches: &ArgMatches) -> Result<Options> {
             (Shape::Many, None) => Some(words(&id).into()),
             (Shape::Many, Some(_)) => matches
                 .contains_id(&id)
-                .then(|| words(&id).iter().flat_map(|list| split_list(list)).collect()),
+                .then(|| words(&id).iter().flat_map(|list| parameter.split(list)).collect()),
         };
         options.extend(value.map(|value| (parameter.name.clone(), value)));
     }

@@ -145,7 +145,8 @@ impl Attempt<'_> {
         {
             let mut matched = IdSet::default();
             for batch in batches() {
-                upsert.add_stored_ids(self.transaction, &batch?.1, &mut matched).await?;
+                let stored = upsert.stored_ids(self.transaction, &batch?.1).await?;
+                stored.into_iter().flatten().for_each(|id| matched.insert(id));
             }
             self.keep(data, matched.iter());
             expendable = self.not_kept(data, before);

@@ -2,11 +2,8 @@
 
 use gristmill_spec_compiler::Kind;
 
+use super::sqlite::DECIMAL_COLLATION;
 use crate::DatePart;
-
-/// SQLite keeps decimals as text, so that every digit survives, and orders them by this
-/// collation, which the store registers. No table names it, so other tools can open the file.
-pub const DECIMAL_COLLATION: &str = "decimal";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Dialect {
@@ -75,8 +72,11 @@ impl Dialect {
         let number = match (self, part) {
             (Self::MySql, DatePart::Week) => return format!("WEEK({column}, 3)"),
             (Self::MySql, DatePart::WeekDay) => return format!("DAYOFWEEK({column})"),
-            (Self::Postgres, DatePart::Second) => format!("floor(EXTRACT(SECOND FROM {column}))"),
-            (Self::Postgres | Self::MySql, _) => format!("EXTRACT({standard} FROM {column})"),
+            (Self::Postgres, DatePart::Second) => {
+                format!("floor(EXTRACT(SECOND FROM {column}))::bigint")
+            }
+            (Self::Postgres, _) => format!("EXTRACT({standard} FROM {column})::bigint"),
+            (Self::MySql, _) => format!("EXTRACT({standard} FROM {column})"),
             // SQLite rounds to the millisecond, which could carry into the next day.
             (Self::Sqlite, _) => {
                 let whole_seconds = if kind == Kind::Time { 8 } else { 19 };
@@ -101,7 +101,7 @@ impl Dialect {
             }
             (Self::Postgres, Kind::Binary) => format!("encode({column}, 'hex')"),
             (Self::Postgres, Kind::Json) => {
-                format!("encode(convert_to({column}::text, 'UTF8'), 'hex')")
+                format!("encode(convert_to(({column})::text, 'UTF8'), 'hex')")
             }
             (_, Kind::Binary | Kind::Json) => {
                 format!("CASE WHEN {column} IS NOT NULL THEN hex({column}) END")

@@ -1,10 +1,17 @@
 //! Writes SQL. The store builds its own statements from the same parts.
 
+mod aggregates;
+mod arithmetic;
+mod conditions;
 mod dialect;
+mod groups;
+mod json;
 mod select;
 mod source;
+pub mod sqlite;
+mod writer;
 
-pub use dialect::{DECIMAL_COLLATION, Dialect};
+pub use dialect::Dialect;
 use gristmill_spec_compiler::{Kind, Value};
 pub use source::{LinkTable, Source};
 

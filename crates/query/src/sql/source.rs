@@ -34,7 +34,17 @@ impl LinkTable {
     }
 }
 
-/// Every join is to-one and outer, so joins never add or drop a row.
+/// `LEFT JOIN table ON alias.column = equals`.
+#[derive(PartialEq)]
+struct Join {
+    table: String,
+    column: String,
+    equals: String,
+    /// For a to-many step: the type that it leads to, and the column that holds that row's id.
+    many: Option<(TypeId, String)>,
+}
+
+/// Every join is outer, so none drops a row. Only a path with a to-many step adds any.
 pub struct Source<'m> {
     model: &'m Model,
     dialect: Dialect,
@@ -42,8 +52,8 @@ pub struct Source<'m> {
     /// How deep in subqueries it stands, which keeps its aliases apart from those around it.
     depth: usize,
     from: String,
-    /// The target's table and the column that leads there. A join's alias is its position, from 1.
-    joins: Vec<(TypeId, String)>,
+    /// A join's alias is its position, from 1.
+    joins: Vec<Join>,
     /// Whether rows are hidden by their groups.
     pub(super) hides_rows: bool,
 }
@@ -58,7 +68,7 @@ impl<'m> Source<'m> {
         Self { model, dialect, root, depth, from, joins: Vec::new(), hides_rows: false }
     }
 
-    /// The qualified column at the end of a path of to-one steps.
+    /// The qualified column at the end of a path.
     pub fn column(&mut self, path: &Path) -> String {
         self.column_at(&path.steps, path.field)
     }
@@ -67,6 +77,14 @@ impl<'m> Source<'m> {
         let alias = match steps.split_last() {
             None if field.role == FieldRole::Id || field.owner == self.root => 0,
             None => self.join(field.owner, self.root_id()),
+            Some((last, before)) if last.is_to_many() => {
+                let (alias, id) = self.spread(before, last);
+                match field.role {
+                    FieldRole::Id => return id,
+                    _ if !last.relation.is_many() && field.owner == last.relation.owner => alias,
+                    _ => self.join(field.owner, id),
+                }
+            }
             Some((last, before)) => {
                 let id = self.column_at(before, last.relation);
                 // A relation to a hidden row leads nowhere.
@@ -121,11 +139,51 @@ impl<'m> Source<'m> {
     }
 
     fn join(&mut self, table: TypeId, id: String) -> usize {
-        let join = (table, id);
+        self.add(Join {
+            table: self.model[table].table.clone(),
+            column: "id".to_owned(),
+            equals: id,
+            many: None,
+        })
+    }
+
+    fn add(&mut self, join: Join) -> usize {
         1 + self.joins.iter().position(|known| *known == join).unwrap_or_else(|| {
             self.joins.push(join);
             self.joins.len() - 1
         })
+    }
+
+    /// Joins the table that holds a to-many relation. Returns its alias, and the related row's id.
+    fn spread(&mut self, before: &[Step], last: &Step) -> (usize, String) {
+        let equals = self.column_at(before, self.model[self.root].known_field("id"));
+        let (table, near, far) = match last.relation.is_many() {
+            true => self.link(last),
+            false => (
+                self.model[last.relation.owner].table.clone(),
+                self.dialect.quote(&last.relation.column()),
+                "id".to_owned(),
+            ),
+        };
+        let alias =
+            self.add(Join { table, column: near, equals, many: Some((last.to, far.clone())) });
+        (alias, format!("t{}_{alias}.{far}", self.depth))
+    }
+
+    /// The table behind a many-to-many step, and its quoted columns for where the step starts and ends.
+    fn link(&self, step: &Step) -> (String, String, String) {
+        let link = LinkTable::of(self.model, step.relation);
+        let [owner, target] =
+            [link.owner_column, link.target_column].map(|name| self.dialect.quote(&name));
+        if step.reversed { (link.name, target, owner) } else { (link.name, owner, target) }
+    }
+
+    /// `value`, which may fail, but only for the rows that the caller may see. A failure would tell of another.
+    pub(super) fn guarded(&self, value: String) -> String {
+        match self.is_shown(self.root, &self.root_id()) {
+            Some(shown) => format!("CASE WHEN {shown} THEN {value} END"),
+            None => value,
+        }
     }
 
     /// The source of a subquery over the rows that `steps` lead to, and the condition that ties
@@ -140,21 +198,14 @@ impl<'m> Source<'m> {
             let tie = inner.among_shown(format!("{back} = {outer_id}"));
             return (inner, tie);
         }
-        let link = LinkTable::of(self.model, last.relation);
-        let (near, far) = if last.reversed {
-            (link.target_column, link.owner_column)
-        } else {
-            (link.owner_column, link.target_column)
-        };
-        let (alias, quote) = (format!("l{}", inner.depth), |name: &str| self.dialect.quote(name));
+        let ((table, near, far), alias) = (self.link(&last), format!("l{}", inner.depth));
         inner.from = format!(
-            "{} JOIN {} {alias} ON {alias}.{} = {}",
+            "{} JOIN {} {alias} ON {alias}.{far} = {}",
             inner.from,
-            quote(&link.name),
-            quote(&far),
+            self.dialect.quote(&table),
             inner.root_id()
         );
-        let tie = inner.among_shown(format!("{alias}.{} = {outer_id}", quote(&near)));
+        let tie = inner.among_shown(format!("{alias}.{near} = {outer_id}"));
         (inner, tie)
     }
 
@@ -169,12 +220,15 @@ impl<'m> Source<'m> {
             ));
         }
         let mut from = self.from.clone();
-        for (index, (table, id)) in self.joins.iter().enumerate() {
-            let (table, alias) = (
-                self.dialect.quote(&self.model[*table].table),
-                format!("t{}_{}", self.depth, index + 1),
-            );
-            let _ = write!(from, " LEFT JOIN {table} {alias} ON {alias}.id = {id}");
+        for (index, Join { table, column, equals, many }) in self.joins.iter().enumerate() {
+            let (table, alias) =
+                (self.dialect.quote(table), format!("t{}_{}", self.depth, index + 1));
+            let _ = write!(from, " LEFT JOIN {table} {alias} ON {alias}.{column} = {equals}");
+            if let Some(shown) =
+                many.as_ref().and_then(|(to, id)| self.is_shown(*to, &format!("{alias}.{id}")))
+            {
+                let _ = write!(from, " AND {shown}");
+            }
         }
         Ok(from)
     }

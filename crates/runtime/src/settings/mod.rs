@@ -1,5 +1,6 @@
 //! Settings: defaults, then the settings file, then `GRISTMILL_*` variables, then flags.
 
+mod api;
 mod cluster;
 mod layers;
 
@@ -11,6 +12,7 @@ use std::time::Duration;
 use gristmill_proto::{Code, Error, Result};
 use tracing::Level;
 
+pub use self::api::ApiSettings;
 pub use self::cluster::ClusterSettings;
 use self::layers::Layers;
 
@@ -19,7 +21,7 @@ pub const DEFAULT_HOME: &str = ".gristmill";
 pub const SETTINGS_FILE: &str = "settings.yml";
 
 /// Each setting and its default. An empty default means that it is not set.
-const DEFAULTS: [(&str, &str); 41] = [
+const DEFAULTS: [(&str, &str); 50] = [
     ("home", DEFAULT_HOME),
     ("database_url", ""),
     ("database_connections", "10"),
@@ -47,6 +49,15 @@ const DEFAULTS: [(&str, &str); 41] = [
     ("import_folders", ""),
     ("max_upload_mb", "20000"),
     ("rate_limit", "0"),
+    ("max_body_mb", "16"),
+    ("max_write_rows", "10000"),
+    ("max_page_size", "1000"),
+    ("max_filters", "500"),
+    ("max_filter_values", "10000"),
+    ("max_filter_depth", "16"),
+    ("statement_timeout", "30"),
+    ("max_waiting", "256"),
+    ("cors_origins", ""),
     ("admin_token", ""),
     ("token_days", "90"),
     ("allow_plaintext", "false"),
@@ -96,6 +107,7 @@ pub struct Settings {
     pub allow_plaintext: bool,
     pub smtp_url: Option<String>,
     pub mail_from: Option<String>,
+    pub api: ApiSettings,
     pub cluster: ClusterSettings,
     pub tls: TlsSettings,
     pub oidc: Option<OidcSettings>,
@@ -214,6 +226,7 @@ impl Settings {
             allow_plaintext: layers.switch("allow_plaintext")?,
             smtp_url: layers.optional("smtp_url"),
             mail_from: layers.optional("mail_from"),
+            api: ApiSettings::read(&layers)?,
             cluster: ClusterSettings::read(&layers)?,
             tls: TlsSettings {
                 certificate: path("tls_cert"),

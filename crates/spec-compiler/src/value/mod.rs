@@ -5,6 +5,7 @@
 
 mod duration;
 mod parse;
+mod text;
 
 use std::fmt;
 use std::hash::{Hash, Hasher};

@@ -9,6 +9,8 @@ use sqlx::mysql::MySqlDatabaseError;
 use sqlx::sqlite::SqliteError;
 
 pub(super) const CONNECT_LIMIT: Duration = Duration::from_secs(15);
+/// What SQLite's `sum` says, and so what the functions that are added to it say.
+pub(super) const OUT_OF_RANGE: &str = "integer overflow";
 
 pub(crate) fn failure(error: sqlx::Error) -> Error {
     classify(&error)
@@ -50,6 +52,11 @@ fn classify(error: &sqlx::Error) -> Error {
     match error {
         sqlx::Error::Database(error) if is_busy(error.as_ref()) => busy(),
         sqlx::Error::Database(error) if is_outage(error.as_ref()) => unavailable(&error.message()),
+        sqlx::Error::Database(error) if is_out_of_range(error.as_ref()) => Error::new(
+            Code::BadQueryValue,
+            "the result of an expression or an aggregate is out of range, or no real number",
+            "filter out the rows that cause it, or compute in floats by multiplying by 1.0",
+        ),
         sqlx::Error::Database(error) => match kind(error.as_ref()) {
             ErrorKind::ForeignKeyViolation => Error::new(
                 Code::RowInUse,
@@ -79,6 +86,16 @@ fn kind(error: &dyn DatabaseError) -> ErrorKind {
         // A duplicate that `ON DELETE SET NULL` would make.
         Some(1761 | 1762) => ErrorKind::UniqueViolation,
         _ => error.kind(),
+    }
+}
+
+fn is_out_of_range(error: &dyn DatabaseError) -> bool {
+    match error.try_downcast_ref::<MySqlDatabaseError>() {
+        Some(error) => error.number() == 1690,
+        None => {
+            error.message() == OUT_OF_RANGE
+                || matches!(error.code().as_deref(), Some("22003" | "2201F"))
+        }
     }
 }
 

@@ -12,6 +12,7 @@ macro_rules! each_driver {
 }
 
 mod failure;
+mod interrupt;
 mod mysql;
 mod pool;
 pub(crate) mod postgres;
@@ -26,9 +27,10 @@ use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, MySql, Postgres, Sqlite};
 
 pub(crate) use self::failure::{busy, failure, orm_failure};
+use self::interrupt::Interrupt;
 pub(crate) use self::pool::Pool;
 use self::pool::{Driver, Turn};
-use crate::Row;
+use crate::{Database, Row};
 
 /// Job bookkeeping has connections of its own, so that no amount of row work can starve it.
 const LEDGER_CONNECTIONS: u32 = 4;
@@ -81,11 +83,15 @@ pub(crate) struct Connection {
     /// `None` only while it is being given back.
     held: Option<(Link, Turn)>,
     reusable: bool,
+    /// Known once a read has used it.
+    interrupt: Option<Interrupt>,
+    /// Set while dropping it is to stop its statement.
+    stopper: Option<Database>,
 }
 
 impl Connection {
-    fn new(link: Link, turn: Turn) -> Self {
-        Self { held: Some((link, turn)), reusable: true }
+    fn new(link: Link, turn: Turn, interrupt: Option<Interrupt>) -> Self {
+        Self { held: Some((link, turn)), reusable: true, interrupt, stopper: None }
     }
 
     pub fn link(&mut self) -> &mut Link {
@@ -95,7 +101,7 @@ impl Connection {
     /// Gives it back untested. Its last statement must have been read to its end.
     pub fn release(mut self) {
         if let Some((link, turn)) = self.held.take() {
-            turn.set_aside(link);
+            turn.set_aside(link, self.interrupt.take());
         }
     }
 
@@ -206,6 +212,12 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
+        if let (Some(database), Some(interrupt)) = (self.stopper.take(), self.interrupt.take())
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+            && let Some((link, turn)) = self.held.take()
+        {
+            runtime.spawn(interrupt::stop(link, turn, interrupt, database));
+        }
         if let Some((link, _)) = self.held.as_mut().filter(|_| !self.reusable) {
             each_driver!(Link, link, link => link.close_on_drop());
         }

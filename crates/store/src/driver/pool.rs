@@ -13,7 +13,7 @@ use sqlx::pool::PoolOptions;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::failure::CONNECT_LIMIT;
-use super::{Connection, Engine, Link, bad_url, failure, mysql, postgres, sqlite};
+use super::{Connection, Engine, Interrupt, Link, bad_url, failure, mysql, postgres, sqlite};
 use crate::DatabaseOptions;
 
 /// A connection that was in use more lately than this is not tested.
@@ -34,7 +34,13 @@ pub(crate) struct Pool {
 }
 
 /// The latest last. `None` once the pool is closed.
-struct Spares(Mutex<Option<VecDeque<(Link, Instant)>>>);
+struct Spares(Mutex<Option<VecDeque<Spare>>>);
+
+struct Spare {
+    link: Link,
+    interrupt: Option<Interrupt>,
+    since: Instant,
+}
 
 /// The right to one of a pool's connections.
 pub(super) struct Turn {
@@ -85,30 +91,33 @@ impl Pool {
         let permit = permit.await.map_err(|_| failure(sqlx::Error::PoolTimedOut))?;
         let turn =
             Turn { spares: Arc::clone(&self.spares), _permit: permit.map_err(Error::internal)? };
-        let link = match self.spares.take() {
-            Some((link, since)) if since.elapsed() <= TEST_AFTER_IDLE => link,
+        let (link, interrupt) = match self.spares.take() {
+            Some(Spare { link, interrupt, since }) if since.elapsed() <= TEST_AFTER_IDLE => {
+                (link, interrupt)
+            }
             // Boxed, so that every read does not carry the state of making a connection.
-            stale => Box::pin(self.tested(stale.map(|(link, _)| link))).await?,
+            stale => Box::pin(self.tested(stale)).await?,
         };
-        Ok(Connection::new(link, turn))
+        Ok(Connection::new(link, turn, interrupt))
     }
 
-    async fn tested(&self, mut stale: Option<Link>) -> Result<Link> {
-        while let Some(mut link) = stale {
+    async fn tested(&self, mut stale: Option<Spare>) -> Result<(Link, Option<Interrupt>)> {
+        while let Some(Spare { mut link, interrupt, .. }) = stale {
             let ping = async {
                 each_driver!(Link, &mut link, link => sqlx::Connection::ping(&mut **link).await)
             };
             if let Ok(Ok(())) = tokio::time::timeout(CONNECT_LIMIT, ping).await {
-                return Ok(link);
+                return Ok((link, interrupt));
             }
             each_driver!(Link, &mut link, link => link.close_on_drop());
-            stale = self.spares.take().map(|(link, _)| link);
+            stale = self.spares.take();
         }
         match &self.driver {
             Driver::Sqlite(pool) => pool.acquire().await.map(Link::Sqlite),
             Driver::Postgres(pool) => pool.acquire().await.map(Link::Postgres),
             Driver::MySql(pool) => pool.acquire().await.map(Link::MySql),
         }
+        .map(|link| (link, None))
         .map_err(failure)
     }
 
@@ -127,21 +136,21 @@ impl Pool {
 }
 
 impl Spares {
-    fn lock(&self) -> MutexGuard<'_, Option<VecDeque<(Link, Instant)>>> {
+    fn lock(&self) -> MutexGuard<'_, Option<VecDeque<Spare>>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn take(&self) -> Option<(Link, Instant)> {
+    fn take(&self) -> Option<Spare> {
         self.lock().as_mut()?.pop_back()
     }
 }
 
 impl Turn {
-    pub fn set_aside(self, link: Link) {
+    pub fn set_aside(self, link: Link, interrupt: Option<Interrupt>) {
         if let Some(spares) = self.spares.lock().as_mut() {
             let now = Instant::now();
-            spares.pop_front_if(|(_, since)| now - *since > SET_ASIDE_FOR);
-            spares.push_back((link, now));
+            spares.pop_front_if(|spare| now - spare.since > SET_ASIDE_FOR);
+            spares.push_back(Spare { link, interrupt, since: now });
         }
     }
 }

@@ -44,12 +44,9 @@ impl Job {
     ) -> Option<Result<u8>> {
         let exit_status = exit_status? as u8;
         Some(code.map_or(Ok(exit_status), |code| {
-            Err(Error {
-                code: Code::named(&code).unwrap_or(Code::Internal),
-                cause: cause.unwrap_or_default(),
-                hint: hint.unwrap_or_default(),
-                field,
-            })
+            let code = Code::named(&code).unwrap_or(Code::Internal);
+            let error = Error::new(code, cause.unwrap_or_default(), hint.unwrap_or_default());
+            Err(Error { field, ..error })
         }))
     }
 

@@ -11,7 +11,7 @@ use gristmill_store::{
 };
 use serde_json::json;
 
-use super::hidden::has_groups;
+use super::hidden::{has_groups, hidden_members};
 use super::{Changed, Resource};
 use crate::Event;
 use crate::output::MASK;
@@ -67,7 +67,10 @@ impl<'r> Resource<'r> {
         self.merge_entries(transaction, &mut given, stored).await?;
         if let Some(id) = stored {
             for (field, change) in given.sets.iter_mut().filter(|(_, change)| change.replace) {
-                change.add.extend(self.hidden_members(transaction, field, &with_id(id)).await?);
+                change.add.extend(
+                    hidden_members(self.session.view(self.model), transaction, data.id, field, id)
+                        .await?,
+                );
             }
         }
 
@@ -123,9 +126,9 @@ impl<'r> Resource<'r> {
         if !has_groups(self.model, self.data.id) {
             return Ok(());
         }
-        let mut stored = IdSet::default();
-        upsert.add_stored_ids(transaction, drafts, &mut stored).await?;
-        let Some(id) = stored.iter().next() else { return Ok(()) };
+        let Some(id) = upsert.stored_ids(transaction, drafts).await?.pop().flatten() else {
+            return Ok(());
+        };
         self.check_row_is_shown(transaction, self.data, id).await
     }
 

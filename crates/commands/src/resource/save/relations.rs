@@ -66,7 +66,7 @@ impl Resource<'_> {
     ) -> Result<Value> {
         let target = self.target(field);
         let mut request = self.by_key(target, "", None);
-        request.filters = vec![Filter::term("id", id)];
+        request.filters = vec![Filter::term("id.exact", id)];
         let found = transaction.ids(&self.plan(target.id, &request)?).await?.iter().next();
         found.map(Value::Integer).ok_or_else(|| {
             self.invalid(&Violation::new(

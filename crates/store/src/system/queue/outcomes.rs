@@ -81,7 +81,7 @@ fn outcome_row(outcome: &Result<JobResult>) -> Row {
         Ok(JobResult { exit_status, value }) => {
             row.extend([Value::Integer((*exit_status).into()), Value::Text(value.to_string())]);
         }
-        Err(Error { code, cause, hint, field }) => row.extend([
+        Err(Error { code, cause, hint, field, .. }) => row.extend([
             Value::Integer(code.kind().exit_status().into()),
             Value::Null,
             text(code.as_str()),

@@ -60,19 +60,14 @@ fn identity_level(model: &Model, chain: &[TypeId]) -> usize {
 }
 
 impl Upsert<'_> {
-    /// The ids of the stored rows that the drafts mean.
-    pub async fn add_stored_ids(
+    /// For each draft, the id of the stored row that it means.
+    pub async fn stored_ids(
         &self,
         transaction: &mut Transaction,
         drafts: &[Draft],
-        ids: &mut IdSet,
-    ) -> Result<()> {
-        for target in self.find_targets(transaction, drafts).await? {
-            if let Target::Stored(stored) = target {
-                ids.insert(stored.id);
-            }
-        }
-        Ok(())
+    ) -> Result<Vec<Option<i64>>> {
+        let id = |target| if let Target::Stored(stored) = target { Some(stored.id) } else { None };
+        Ok(self.find_targets(transaction, drafts).await?.into_iter().map(id).collect())
     }
 
     pub(super) async fn find_targets(

@@ -1,12 +1,14 @@
 //! SQLite. Dates and times are ISO text of a fixed width, so that they sort as they should.
 
+mod functions;
+
 use std::cmp::Ordering;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use chrono::{NaiveTime, Timelike};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_query::sql::DECIMAL_COLLATION;
+use gristmill_query::sql::sqlite::DECIMAL_COLLATION;
 use gristmill_spec_compiler::{Kind, Value};
 use sqlx::sqlite::{
     SqliteArguments, SqliteConnectOptions, SqliteJournalMode, SqliteRow, SqliteSynchronous,
@@ -47,12 +49,14 @@ pub(super) async fn open(path: &Path, options: &DatabaseOptions) -> Result<(Engi
             .collation(DECIMAL_COLLATION, compare_decimals)
             .with_regexp()
     };
-    let pool = |connections, connect| {
-        Pool::new(connections, |pool| Driver::Sqlite(pool.connect_lazy_with(connect)))
-    };
-    let rows = pool(options.connections, connect(path, options.write_wait));
+    let rows = Pool::new(options.connections, |pool| {
+        let pool = pool.after_connect(|connection, _| Box::pin(functions::add_to(connection)));
+        Driver::Sqlite(pool.connect_lazy_with(connect(path, options.write_wait)))
+    });
     let jobs = connect(&path.with_extension("jobs.db"), failure::CONNECT_LIMIT);
-    let jobs = pool(LEDGER_CONNECTIONS, jobs.disable_statement_logging());
+    let jobs = Pool::new(LEDGER_CONNECTIONS, |pool| {
+        Driver::Sqlite(pool.connect_lazy_with(jobs.disable_statement_logging()))
+    });
     first_use(&rows).await.map_err(|error| Error {
         cause: format!("{} ({})", error.cause, path.display()),
         ..error

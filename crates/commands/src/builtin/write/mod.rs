@@ -1,0 +1,177 @@
+//! `write`: makes a list of changes to any types, all or none. The data API's writes run as this.
+//!
+//! It sees the model as the data API does, so no error names a type or field that is hidden there.
+
+mod change;
+mod given;
+mod relate;
+mod save;
+mod stored;
+
+use std::collections::BTreeSet;
+
+use gristmill_access::{Surface, View};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_query::visible_fields;
+use gristmill_spec_compiler::{DataType, Model, Operation};
+use gristmill_store::{JobResult, Transaction, Violation};
+use serde_json::{Value as Json, json};
+
+use self::change::Change;
+use crate::options::Options;
+use crate::session::denied;
+use crate::tree::{Command, Effect, Parameter, Permission, Secrecy, Shape, handler};
+use crate::{Report, Session};
+
+const CHANGES: &str = "changes";
+
+pub(super) fn describe(model: Option<&Model>) -> Command {
+    let fields = model.iter().flat_map(|model| &model.types).flat_map(|data| &data.fields);
+    let secrecy = match model {
+        Some(_) => Secrecy::Members(
+            fields.filter(|field| field.encrypted).map(|field| field.name.clone()).collect(),
+        ),
+        None => Secrecy::Whole,
+    };
+    let help = r#"A JSON list, such as [{"op": "save", "type": "station", "row": {"number": "1"}}]; `op` is save, update, merge or remove"#;
+    Command {
+        parameters: vec![
+            Parameter::positional(CHANGES, Shape::One, "CHANGES", help).required().secret(secrecy),
+        ],
+        ..Command::new(
+            &["write"],
+            "Make a list of changes to rows, all or none",
+            Permission::SignedIn,
+            Effect::Changes,
+            handler!(run),
+        )
+    }
+}
+
+/// What became of one row.
+#[derive(Clone, Copy)]
+struct Written {
+    id: i64,
+    outcome: &'static str,
+}
+
+struct Writer<'w> {
+    view: View<'w>,
+    transaction: &'w mut Transaction,
+}
+
+async fn run(session: &Session, options: &Options) -> Result<()> {
+    let (model, database) = session.prepared().await?;
+    let view = session.caller.view(model, Surface::DataApi);
+    let changes =
+        Change::read_all(view, options.text(CHANGES).unwrap_or_default(), &session.settings().api)?;
+    let mut types = BTreeSet::new();
+    changes.iter().for_each(|change| change.add_written_types(&mut types));
+
+    let (job, types) = (session.job().await?, Vec::from_iter(types));
+    let mut transaction = session.unless_cancelled(database.begin(model, &types, job)).await?;
+    let mut writer = Writer { view, transaction: &mut transaction };
+    let written = match session.unless_cancelled(writer.apply(changes)).await {
+        Ok(written) => written,
+        Err(error) => return Err(without_names(transaction.abandon(error).await)),
+    };
+    let count = |outcome| (outcome, written.iter().filter(|each| each.outcome == outcome).count());
+    let result = JobResult {
+        exit_status: 0,
+        value: ["created", "updated", "unchanged", "removed"].map(count).into_iter().collect(),
+    };
+    transaction.commit_job(job, Some(&result)).await.map_err(without_names)?;
+
+    let results: Vec<Json> =
+        written.iter().map(|each| json!({"id": each.id, "outcome": each.outcome})).collect();
+    session
+        .output
+        .report(Report::new(
+            json!({"job": job.id(), "results": results}),
+            &["id", "outcome"],
+            &results,
+        ))
+        .await;
+    session.conclude(result);
+    Ok(())
+}
+
+impl<'w> Writer<'w> {
+    async fn apply(&mut self, changes: Vec<Change<'w>>) -> Result<Vec<Written>> {
+        let (mut written, mut saves) = (Vec::with_capacity(changes.len()), Vec::new());
+        for change in changes {
+            match change {
+                Change::Save(row) => saves.push(row),
+                Change::Stored(change) => {
+                    written.extend(self.save(std::mem::take(&mut saves)).await?);
+                    written.push(self.change_stored(change).await?);
+                }
+            }
+        }
+        written.extend(self.save(saves).await?);
+        Ok(written)
+    }
+}
+
+fn check_allowed(view: View, data: &DataType, operation: Operation) -> Result<()> {
+    if !data.allows(operation) {
+        let verb = match operation {
+            Operation::Create => "created",
+            Operation::Destroy => "removed",
+            _ => "changed",
+        };
+        let cause = format!("{} cannot be {verb} through the API", data.plural_label);
+        return Err(Error::new(
+            Code::MethodNotAllowed,
+            cause,
+            "the type's `disable_ops` forbids it",
+        ));
+    }
+    if view.may_write(data) {
+        Ok(())
+    } else {
+        Err(denied(format!("you may not edit {}", data.plural_label)))
+    }
+}
+
+/// `place` is the row's, in the changes.
+fn invalid(view: View, data: &DataType, place: &str, violation: &Violation) -> Error {
+    const HINT: &str = "the data API's `/-/docs/` lists the fields and what each accepts";
+    let is_visible = |name| {
+        visible_fields(view.model, &view, data.id)
+            .any(|field| field.name == name || field.column() == name)
+    };
+    if violation.field.is_empty() || !violation.field.split(", ").all(is_visible) {
+        let why = if violation.field.is_empty() {
+            &violation.reason
+        } else {
+            "it breaks one of the type's rules"
+        };
+        let cause = format!("cannot save the {}: {why}", data.label);
+        return Error::new(Code::RowInvalid, cause, HINT).at_pointer(place);
+    }
+    let cause = format!("cannot save the {}: {violation}", data.label);
+    let place = if violation.field.contains(", ") {
+        place.to_owned()
+    } else {
+        within(place, &violation.field)
+    };
+    Error::new(Code::RowInvalid, cause, HINT).at_field(&violation.field).at_pointer(place)
+}
+
+/// A JSON Pointer, one step further.
+fn within(place: &str, name: impl ToString) -> String {
+    format!("{place}/{}", name.to_string().replace('~', "~0").replace('/', "~1"))
+}
+
+/// The database's own words for a clash name tables, columns and values.
+fn without_names(error: Error) -> Error {
+    let cause = match error.code {
+        Code::RowInUse if error.pointer.is_none() => {
+            "the change would leave a relation without its target"
+        }
+        Code::RowConflict => "the change would make two rows the same",
+        _ => return error,
+    };
+    Error::new(error.code, cause, "read the rows again, and change or remove the other row first")
+}

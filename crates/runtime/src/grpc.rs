@@ -1,0 +1,48 @@
+//! What each gateway serves beside its own gRPC service: gRPC-Web, health checks and reflection.
+
+use axum::Router;
+use gristmill_proto::{DESCRIPTORS, Error, Result};
+use tonic::service::Routes;
+use tonic_health::ServingStatus;
+use tonic_health::pb::health_server;
+use tonic_health::server::HealthReporter;
+
+use crate::Stop;
+
+/// The services' routes, in gRPC and gRPC-Web, and no others.
+pub fn grpc_routes(services: Routes) -> Router {
+    services.into_axum_router().layer(tonic_web::GrpcWebLayer::new()).reset_fallback()
+}
+
+pub struct GrpcProbes {
+    health: HealthReporter,
+    service: &'static str,
+}
+
+impl GrpcProbes {
+    /// The routes say the same to everyone, and need no guard: a rate limit must not fail a probe or a client's first step.
+    pub async fn new(service: &'static str) -> Result<(Self, Router)> {
+        let (health, health_service) = tonic_health::server::health_reporter();
+        health.set_service_status(service, ServingStatus::Serving).await;
+        let reflection = || {
+            tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(DESCRIPTORS)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+                .with_service_name(service)
+                .with_service_name(health_server::SERVICE_NAME)
+        };
+        let services = Routes::new(health_service)
+            .add_service(reflection().build_v1().map_err(Error::internal)?)
+            .add_service(reflection().build_v1alpha().map_err(Error::internal)?);
+        Ok((Self { health, service }, grpc_routes(services)))
+    }
+
+    pub async fn fail_after(mut self, stop: &Stop) {
+        stop.wait().await;
+        for service in ["", self.service] {
+            self.health.set_service_status(service, ServingStatus::NotServing).await;
+            // This ends the calls that watch it, which would keep the server up for the grace time.
+            self.health.clear_service_status(service).await;
+        }
+    }
+}
