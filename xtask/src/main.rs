@@ -45,6 +45,11 @@ Tasks:
   bench commands  Measure the command API beside Django REST Framework, likewise
       --runs N         Runs of each side of a case (default 3)
       --seconds N      Length of a run (default 5)
+  bench api     Measure the data API beside pgbench, psql, Django REST Framework and Datasette
+      --runs N         Runs of each side of a case (default 3)
+      --seconds N      Length of a run under load (default 5)
+      --only CASE,...  Any of: get, list, export, cursor, sqlite, write
+      --binary FILE    Measure this binary, and build none
   bench queue   Measure the queue beside Celery, graphile-worker and BullMQ, likewise
       --runs N         Runs of each side of `drain` and `latency` (default 3)
       --only CASE,...  Any of: drain, latency, idle, scaling, backlog, cost
@@ -60,6 +65,7 @@ fn main() -> ExitCode {
         ["chaos", options @ ..] => perform(|| chaos::run(options)),
         ["bench", "import", options @ ..] => perform(|| bench::import::run(options)),
         ["bench", "commands", options @ ..] => perform(|| bench::commands::run(options)),
+        ["bench", "api", options @ ..] => perform(|| bench::api::run(options)),
         ["bench", "queue", options @ ..] => perform(|| bench::queue::run(options)),
         ["help" | "--help" | "-h"] => {
             print!("{USAGE}");

@@ -11,7 +11,7 @@ use crate::process::Run;
 use crate::{interrupt, tools, workspace};
 
 /// The generator gives each station one year.
-const ROWS_PER_STATION: usize = 365;
+pub const ROWS_PER_STATION: usize = 365;
 
 // The peers' driver expects these three names.
 const CSV: &str = "gsod.csv";

@@ -38,22 +38,37 @@ pub fn peak_memory(command: &Command) -> Result<(f64, String)> {
     Ok((kilobytes / 1024.0, stdout))
 }
 
-/// Measures both sides `runs` times. They take turns, and take turns to go first, so that a
-/// machine that grows slower or faster favours neither.
+/// The number after `name=` in a driver's report.
+pub fn figure(report: &str, name: &str) -> Result<f64> {
+    let mut words = report.split_whitespace();
+    let value = words.find_map(|word| word.strip_prefix(name)?.strip_prefix('=')?.parse().ok());
+    value.with_context(|| format!("no `{name}` in this report:\n{report}"))
+}
+
+/// Measures each of `N` sides `runs` times, given its index. They take turns, and take turns to go
+/// first, so that a machine that grows slower or faster favours none.
+pub fn take_turns<T, const N: usize>(
+    runs: usize,
+    mut measure: impl FnMut(usize) -> Result<T>,
+) -> Result<[Vec<T>; N]> {
+    let mut samples = [const { Vec::new() }; N];
+    for run in 0..runs {
+        for side in (run..run + N).map(|turn| turn % N) {
+            samples[side].push(measure(side)?);
+        }
+    }
+    Ok(samples)
+}
+
+/// The same for two sides.
 pub fn interleave(
     runs: usize,
     mut subject: impl FnMut() -> Result<f64>,
     mut baseline: impl FnMut() -> Result<f64>,
 ) -> Result<Comparison> {
-    let pairs = (0..runs).map(|run| {
-        if run % 2 == 0 {
-            Ok((subject()?, baseline()?))
-        } else {
-            let baseline = baseline()?;
-            Ok((subject()?, baseline))
-        }
-    });
-    Ok(Comparison::of(pairs.collect::<Result<_>>()?))
+    let [subject, baseline] =
+        take_turns(runs, |side| if side == 0 { subject() } else { baseline() })?;
+    Ok(Comparison { subject: Summary::of(subject), baseline: Summary::of(baseline) })
 }
 
 pub struct Comparison {
@@ -73,7 +88,7 @@ impl Comparison {
     }
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Summary {
     pub lowest: f64,
     pub median: f64,
@@ -106,5 +121,9 @@ mod tests {
 
         let even = interleave(2, tick, tick).unwrap();
         assert_eq!(even.subject, Summary { lowest: 6.0, median: 7.5, highest: 9.0 });
+
+        clock.set(0.0);
+        let three = take_turns(2, |_| tick()).unwrap();
+        assert_eq!(three, [[0.0, 5.0], [1.0, 3.0], [2.0, 4.0]]);
     }
 }

@@ -2,7 +2,10 @@
 //!
 //! **Invariant:** a figure counts only after the work behind it has been checked.
 
+pub mod api;
 pub mod commands;
+mod database;
+mod http;
 pub mod import;
 mod inputs;
 mod machine;
@@ -12,4 +15,6 @@ mod product;
 mod python;
 pub mod queue;
 mod report;
+mod site;
 mod usage;
+mod web_peers;

@@ -2,11 +2,47 @@
 
 use std::fmt;
 
+use anyhow::{Result, ensure};
+
 use super::measure::{Comparison, Summary};
 
-pub const TABLE_HEAD: &str = "\
+const TABLE_HEAD: &str = "\
 | Case | Gristmill | Compared with | Its figure | Ratio | Target | Result |
 |---|--:|---|--:|--:|---|---|";
+
+/// Prints each line as soon as it is measured, and counts the targets that are missed.
+pub struct Table {
+    missed: usize,
+}
+
+impl Table {
+    pub fn start() -> Self {
+        println!("{TABLE_HEAD}");
+        Self { missed: 0 }
+    }
+
+    pub fn add(&mut self, row: Row) {
+        println!("{row}");
+        self.missed += usize::from(row.is_missed());
+    }
+
+    /// A line for a figure that is compared with nothing.
+    pub fn add_alone(&mut self, case: &str, figure: &str, target: &str, is_met: bool) {
+        let result = if is_met { "met" } else { "**missed**" };
+        println!("| {case} | {figure} | | | | {target} | {result} |");
+        self.missed += usize::from(!is_met);
+    }
+
+    /// The same, with no target either.
+    pub fn add_reference(&self, case: &str, figure: &str) {
+        println!("| {case} | {figure} | | | | none | reference |");
+    }
+
+    pub fn verdict(&self) -> Result<()> {
+        ensure!(self.missed == 0, "targets missed: {}", self.missed);
+        Ok(())
+    }
+}
 
 /// Displays as a line of the table.
 pub struct Row {
@@ -21,10 +57,12 @@ pub struct Row {
 pub enum Unit {
     Seconds,
     Milliseconds,
+    Microseconds,
     Kilobytes,
     Megabytes,
     PerSecond,
     JobsPerSecond,
+    RowsPerSecond,
 }
 
 /// A ratio is of medians, ours over the baseline's. Other limits are in the row's unit.
@@ -50,17 +88,8 @@ pub enum Target {
 }
 
 impl Row {
-    pub fn is_missed(&self) -> bool {
+    fn is_missed(&self) -> bool {
         !self.target.is_met_by(&self.comparison)
-    }
-
-    fn figure(&self, Summary { lowest, median, highest }: &Summary) -> String {
-        let places = match self.unit {
-            Unit::Seconds => 2,
-            Unit::Milliseconds => 1,
-            Unit::Kilobytes | Unit::Megabytes | Unit::PerSecond | Unit::JobsPerSecond => 0,
-        };
-        format!("{median:.places$} {} ({lowest:.places$}–{highest:.places$})", self.unit)
     }
 
     fn goal(&self) -> String {
@@ -76,6 +105,18 @@ impl Row {
                 format!("≤ {ratio}×, and both ≤ {ceiling} {unit}")
             }
         }
+    }
+}
+
+impl Unit {
+    /// The median, then the lowest and highest.
+    pub fn show(self, Summary { lowest, median, highest }: &Summary) -> String {
+        let places = match self {
+            Self::Seconds => 2,
+            Self::Milliseconds => 1,
+            _ => 0,
+        };
+        format!("{median:.places$} {self} ({lowest:.places$}–{highest:.places$})")
     }
 }
 
@@ -109,9 +150,9 @@ impl fmt::Display for Row {
             formatter,
             "| {} | {} | {} | {} | {:.2}× | {} | {result} |",
             self.case,
-            self.figure(&self.comparison.subject),
+            self.unit.show(&self.comparison.subject),
             self.baseline,
-            self.figure(&self.comparison.baseline),
+            self.unit.show(&self.comparison.baseline),
             self.comparison.ratio(),
             self.goal(),
         )
@@ -123,10 +164,12 @@ impl fmt::Display for Unit {
         formatter.write_str(match self {
             Self::Seconds => "s",
             Self::Milliseconds => "ms",
+            Self::Microseconds => "µs",
             Self::Kilobytes => "kB",
             Self::Megabytes => "MB",
             Self::PerSecond => "req/s",
             Self::JobsPerSecond => "jobs/s",
+            Self::RowsPerSecond => "rows/s",
         })
     }
 }

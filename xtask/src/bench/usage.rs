@@ -17,14 +17,28 @@ pub fn peak_memory(process: u32) -> Result<f64> {
     megabytes(process, "VmHWM:")
 }
 
+/// The same, summed with that of its living children.
+pub fn peak_memory_with_children(process: u32) -> Result<f64> {
+    children(process)?.map(|(child, _)| child).chain([process]).map(peak_memory).sum()
+}
+
 /// The processor seconds of a process and of its children, living and dead.
 pub fn cpu_seconds(process: u32) -> Result<f64> {
-    let read = |id: u32| parse_stat(&fs::read_to_string(format!("/proc/{id}/stat")).ok()?);
-    let (_, own) = read(process).with_context(|| format!("process {process} has stopped"))?;
-    let ids = fs::read_dir("/proc")?.flatten();
-    let ids = ids.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    let children = ids.filter_map(read).filter(|&(parent, _)| parent == process);
-    Ok((own + children.map(|(_, ticks)| ticks).sum::<u64>()) as f64 / TICKS_PER_SECOND)
+    let (_, own) = stat(process).with_context(|| format!("process {process} has stopped"))?;
+    Ok((own + children(process)?.map(|(_, ticks)| ticks).sum::<u64>()) as f64 / TICKS_PER_SECOND)
+}
+
+/// The id and the ticks of each living child.
+fn children(process: u32) -> Result<impl Iterator<Item = (u32, u64)>> {
+    Ok(fs::read_dir("/proc")?.flatten().filter_map(move |entry| {
+        let id = entry.file_name().to_str()?.parse().ok()?;
+        let (parent, ticks) = stat(id)?;
+        (parent == process).then_some((id, ticks))
+    }))
+}
+
+fn stat(process: u32) -> Option<(u32, u64)> {
+    parse_stat(&fs::read_to_string(format!("/proc/{process}/stat")).ok()?)
 }
 
 fn megabytes(process: u32, field: &str) -> Result<f64> {

@@ -32,6 +32,15 @@ pub const POSTGRES: Tool = Tool {
     debian_package: "postgresql",
 };
 
+pub const PGBENCH: Tool = Tool {
+    name: "pgbench",
+    programs: &["pgbench"],
+    // Debian's wrapper of this name is there even without the program, and then has no version.
+    oldest_version: POSTGRES.oldest_version,
+    python_check: None,
+    debian_package: POSTGRES.debian_package,
+};
+
 pub const MARIADB_SERVER: Tool = Tool {
     name: "the MariaDB server",
     programs: &["mariadbd", "mariadb-install-db"],

@@ -22,7 +22,7 @@ fn version(bench: &Bench) -> Result<Row> {
 }
 
 fn get(bench: &Bench) -> Result<Row> {
-    let keys = bench.site.query(&format!(
+    let keys = bench.site.database.query(&format!(
         "SELECT observation.id, number, date FROM weather_observation AS observation
          JOIN weather_station AS station ON station.id = station_id
          ORDER BY random() LIMIT {KEYS}"
@@ -47,7 +47,7 @@ fn save(bench: &Bench) -> Result<Row> {
     let recorded = || {
         let sql = "SELECT count(*) FROM gristmill_job
                    WHERE command = 'config save' AND state = 'succeeded'";
-        anyhow::Ok(bench.site.query(sql)?.parse::<usize>()?)
+        anyhow::Ok(bench.site.database.query(sql)?.parse::<usize>()?)
     };
     let case = format!("`config save` of {CONFIG_NAMES} names, each call a durable job");
     beside_drf(bench, &case, Target::Reference, &calls, |load, seconds| {
@@ -78,11 +78,11 @@ fn beside_drf<'a>(
     rate: impl Fn(&mut Load<'a>, usize) -> Result<f64>,
 ) -> Result<Row> {
     let seconds = bench.options.seconds;
-    let mut load = Load::new(bench.site.serve()?, calls);
+    let mut load = Load::new(bench.site.serve_commands()?, calls);
     load.sustain(WARM_UP_SECONDS)?;
-    bench.drf.rate(WARM_UP_SECONDS)?;
-    let comparison =
-        interleave(bench.options.runs, || rate(&mut load, seconds), || bench.drf.rate(seconds))?;
+    let drf = |seconds| bench.drf.get(seconds)?.figure("rps");
+    drf(WARM_UP_SECONDS)?;
+    let comparison = interleave(bench.options.runs, || rate(&mut load, seconds), || drf(seconds))?;
     Ok(Row {
         case: case.to_owned(),
         baseline: "Django REST Framework's get",

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::CONNECTIONS;
-use super::site::Gateway;
+use crate::bench::http::CONNECTIONS;
+use crate::bench::site::Gateway;
 use crate::grpc::{Connection, keep_busy, messages};
 
 pub struct Call {

@@ -5,34 +5,32 @@
 //! every reply.
 
 mod cases;
-mod drf;
 mod load;
 mod options;
-mod site;
 mod streams;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
-use self::drf::Drf;
 use self::options::Options;
-use self::site::Site;
+use super::database::{Backend, Database};
+use super::http::CONNECTIONS;
 use super::import::Peers;
 use super::inputs::Inputs;
-use super::report::TABLE_HEAD;
+use super::report::Table;
+use super::site::Site;
+use super::web_peers::{DRF, ROWS, WebPeer};
 use super::{machine, product};
 use crate::servers::Postgres;
 use crate::tools;
 
-// The peer's driver sets these three, and both sides keep to them.
-const ROWS: usize = 1_000_000;
-const CONNECTIONS: usize = 32;
+/// As many as the peer's driver draws from.
 const KEYS: usize = 50_000;
 
 /// What every case works with.
 struct Bench<'a> {
     options: Options,
     site: &'a Site<'a>,
-    drf: &'a Drf,
+    drf: &'a WebPeer,
 }
 
 /// Prints each row as soon as it is measured, and fails if any misses its target.
@@ -40,6 +38,7 @@ pub fn run(options: &[&str]) -> Result<()> {
     let options @ Options { runs, seconds } = Options::parse(options)?;
     tools::install_missing(&[
         tools::POSTGRES,
+        tools::SQLITE_SHELL,
         tools::GNU_TIME,
         tools::PYTHON,
         tools::WRK,
@@ -50,26 +49,22 @@ pub fn run(options: &[&str]) -> Result<()> {
 
     let inputs = &Inputs::prepare(ROWS)?;
     let postgres = &Postgres::for_benchmarks()?;
-    eprintln!("xtask: loading {ROWS} rows for each side");
-    let site = &Site::create(binary, postgres, &inputs.first)?;
+    let database = Database::create(&binary, postgres, Backend::Postgres)?;
+    let site = &Site::create(database, &inputs.first, "admin")?;
     let peers = Peers::new(postgres, inputs)?;
-    let drf = &Drf::start(postgres, &peers)?;
+    let drf = &WebPeer::drf(&peers)?;
     let bench = Bench { options, site, drf };
 
     println!("{}.", machine::describe(peers.folder())?);
     let version = postgres.query("postgres", "SHOW server_version")?;
-    println!("PostgreSQL {version} with fsync on; {}.", drf::REQUIREMENTS.join(", "));
+    println!("PostgreSQL {version} with fsync on; {}.", DRF.join(", "));
     println!(
         "Rows: {ROWS}. Connections: {CONNECTIONS}. Runs of each side: {runs}, of {seconds} s. \
          Figures are median (lowest–highest).\n"
     );
-    println!("{TABLE_HEAD}");
-    let mut missed = 0;
+    let mut table = Table::start();
     for case in cases::CASES {
-        let row = case(&bench)?;
-        println!("{row}");
-        missed += usize::from(row.is_missed());
+        table.add(case(&bench)?);
     }
-    ensure!(missed == 0, "targets missed: {missed}");
-    Ok(())
+    table.verdict()
 }

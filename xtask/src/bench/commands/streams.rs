@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::site::Site;
+use crate::bench::site::Site;
 use crate::grpc::{Connection, messages};
 use crate::interrupt;
 
@@ -25,7 +25,7 @@ pub fn raise_file_limit() -> Result<()> {
 
 /// A new gateway's peak memory in MB: with the streams, and before them.
 pub fn peak_memory(site: &Site) -> Result<(f64, f64)> {
-    let gateway = site.serve()?;
+    let gateway = site.serve_commands()?;
     let lock = Lock::on_config(site)?;
     let mut caller = gateway.connect("Execute")?;
     caller.call(&messages::save_config(NAME))?;
@@ -40,7 +40,8 @@ pub fn peak_memory(site: &Site) -> Result<(f64, f64)> {
         followers.push(follower);
     }
     thread::sleep(HOLD);
-    let state = site.query(&format!("SELECT state FROM gristmill_job WHERE id = {job}"))?;
+    let state =
+        site.database.query(&format!("SELECT state FROM gristmill_job WHERE id = {job}"))?;
     ensure!(state == "running", "job {job} should be waiting for the lock, but is {state}");
 
     // A stream that delivers the job's end was open all along.
@@ -72,7 +73,8 @@ struct Lock(Child);
 
 impl Lock {
     fn on_config(site: &Site) -> Result<Self> {
-        let mut lock = Self(site.psql()?.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?);
+        let mut lock =
+            Self(site.database.shell()?.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?);
         let input = lock.0.stdin.as_mut().context("psql's input")?;
         writeln!(input, "BEGIN; LOCK gristmill_entry IN EXCLUSIVE MODE; SELECT 'held';")?;
         let mut answer = String::new();

@@ -4,7 +4,8 @@ use anyhow::{Result, ensure};
 use serde_json::Value;
 
 use super::Bench;
-use super::store::{Backend, Store};
+use super::store::Store;
+use crate::bench::database::Backend;
 use crate::bench::inputs::Csv;
 use crate::bench::measure::{Comparison, interleave, timed};
 use crate::bench::report::{Row, Target, Unit};
@@ -105,10 +106,10 @@ fn cold_start(bench: &Bench) -> Result<Vec<Row>> {
 
     let mut store = Store::create(bench, Backend::Sqlite)?;
     store.time_new_rows(&bench.inputs.first)?;
-    let list = || store.gristmill(&["station", "list"]);
+    let list = || store.database.gristmill(&["station", "list"]);
 
     let listed: Value = serde_json::from_str(&list().args(["--format", "json"]).read()?)?;
-    let selected = store.client(QUERY)?.read()?.lines().count();
+    let selected = store.database.query(QUERY)?.lines().count();
     ensure!(
         listed.as_array().is_some_and(|stations| stations.len() == selected),
         "`station list` does not give the {selected} rows of `{QUERY}`"
@@ -116,7 +117,7 @@ fn cold_start(bench: &Bench) -> Result<Vec<Row>> {
 
     let milliseconds = |mut command| Ok(timed(&mut command)?.0 * 1000.0);
     let starts = bench.runs * STARTS_PER_RUN;
-    let shell = || milliseconds(store.client(QUERY)?);
+    let shell = || milliseconds(store.database.client(QUERY)?);
     Ok(vec![Row {
         case: format!("`station list` on SQLite, {starts} cold starts"),
         baseline: "sqlite3 shell: the same query and file",

@@ -7,12 +7,13 @@ mod store;
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use self::options::Options;
-pub(super) use self::peers::Peers;
+pub(super) use self::peers::{DATABASE as PEERS_DATABASE, Peers};
+use super::database::sqlite_shell;
 use super::inputs::Inputs;
-use super::report::TABLE_HEAD;
+use super::report::Table;
 use super::{machine, product};
 use crate::process::Run;
 use crate::servers::Postgres;
@@ -46,20 +47,15 @@ pub fn run(options: &[&str]) -> Result<()> {
     println!("{}.", machine::describe(peers.folder())?);
     println!("{}.", versions(postgres)?);
     println!("Rows: {rows}. Runs of each side: {runs}. Figures are median (lowest–highest).\n");
-    println!("{TABLE_HEAD}");
-    let mut missed = 0;
+    let mut table = Table::start();
     for case in cases {
-        for row in (case.measure)(&bench)? {
-            println!("{row}");
-            missed += usize::from(row.is_missed());
-        }
+        (case.measure)(&bench)?.into_iter().for_each(|row| table.add(row));
     }
-    ensure!(missed == 0, "targets missed: {missed}");
-    Ok(())
+    table.verdict()
 }
 
 fn versions(postgres: &Postgres) -> Result<String> {
     let postgres = postgres.query("postgres", "SHOW server_version")?;
-    let sqlite = store::sqlite_shell(":memory:")?.arg("SELECT sqlite_version()").read()?;
+    let sqlite = sqlite_shell(":memory:")?.arg("SELECT sqlite_version()").read()?;
     Ok(format!("PostgreSQL {postgres} with fsync on; sqlite3 shell {sqlite}"))
 }

@@ -1,20 +1,22 @@
 //! The other side of each comparison. Each method loads the rows once and returns its seconds.
 
+use std::cell::Cell;
 use std::os::unix::fs::symlink;
 use std::path::Path;
+use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use tempfile::TempDir;
 
 use crate::bench::inputs::Inputs;
-use crate::bench::measure::timed;
+use crate::bench::measure::{figure, timed};
 use crate::bench::python;
 use crate::process::Run;
 use crate::servers::Postgres;
 use crate::{tools, workspace};
 
 /// Where the peers' driver puts its tables.
-const DATABASE: &str = "postgres";
+pub const DATABASE: &str = "postgres";
 const DLT_REQUIREMENTS: [&str; 2] =
     ["dlt[postgres,parquet]==1.31.0", "adbc-driver-postgresql==1.13.0"];
 
@@ -23,6 +25,7 @@ pub struct Peers<'a> {
     inputs: &'a Inputs,
     /// The driver's scratch folder, on the same file system as our own databases.
     folder: TempDir,
+    apis_are_prepared: Cell<bool>,
 }
 
 impl<'a> Peers<'a> {
@@ -31,7 +34,7 @@ impl<'a> Peers<'a> {
         for (name, path) in inputs.for_peers() {
             symlink(path, folder.path().join(name))?;
         }
-        Ok(Self { postgres, inputs, folder })
+        Ok(Self { postgres, inputs, folder, apis_are_prepared: Cell::new(false) })
     }
 
     pub fn folder(&self) -> &Path {
@@ -62,9 +65,17 @@ impl<'a> Peers<'a> {
         Ok(seconds)
     }
 
-    /// Leaves its tables in place, since the peers' APIs serve them.
-    pub fn upsert(&self) -> Result<f64> {
-        self.drive(&["upsert"])
+    /// Fills the tables that the peers' APIs serve, and lists the paths to ask for, only once.
+    pub fn prepare_apis(&self) -> Result<()> {
+        if !self.apis_are_prepared.replace(true) {
+            eprintln!("xtask: loading the peers' tables");
+            self.drive(&["upsert"])?;
+            // Or it would be vacuumed during a measurement.
+            self.postgres.query(DATABASE, "DROP TABLE staging")?;
+            self.sqlite_shell()?;
+            self.bash()?.arg(workspace::shared("bench/peers/api/run.sh")?).arg("prepare").read()?;
+        }
+        Ok(())
     }
 
     pub fn sqlite_shell(&self) -> Result<f64> {
@@ -87,25 +98,25 @@ impl<'a> Peers<'a> {
         Ok(())
     }
 
+    /// A shell in which the peers' scripts find their folder and our PostgreSQL.
+    pub fn bash(&self) -> Result<Command> {
+        let mut bash = tools::command("bash")?;
+        bash.env_remove_prefixed("PG").env("PATH", tools::search_path()?);
+        bash.env("PEERS_DIR", self.folder()).env("PEERS_PG_PORT", self.postgres.port().to_string());
+        Ok(bash)
+    }
+
     /// Runs one case of the peers' driver, which makes its own tables and takes its own time.
     fn drive(&self, case: &[&str]) -> Result<f64> {
         self.inputs.first.warm()?;
-        let mut driver = tools::command("bash")?;
-        driver.arg(workspace::shared("bench/peers/import/run.sh")?).args(case);
-        driver.env_remove_prefixed("PG").env("PATH", tools::search_path()?);
-        driver.env("PEERS_DIR", self.folder()).env("RUNS", "1");
-        let report = driver.env("PEERS_PG_PORT", self.postgres.port().to_string()).read()?;
-
-        let figure = |name| {
-            let value = report.split_whitespace().find_map(|word| word.strip_prefix(name));
-            value.with_context(|| format!("no `{name}` in the peer's report:\n{report}"))
-        };
+        let driver = workspace::shared("bench/peers/import/run.sh")?;
+        let report = self.bash()?.arg(driver).args(case).env("RUNS", "1").read()?;
         let rows = self.inputs.first.rows;
         ensure!(
-            figure("rows=")? == rows.to_string(),
+            figure(&report, "rows")? == rows as f64,
             "expected {rows} rows of the peer:\n{report}"
         );
-        Ok(figure("seconds=")?.parse()?)
+        figure(&report, "seconds")
     }
 
     /// Tables left behind would be vacuumed during the next measurement.

@@ -1,21 +1,15 @@
 //! Our side of each comparison: a new database, imports into it, and proof of what they did.
 
-use std::ffi::OsStr;
-use std::fmt;
-use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
-use tempfile::TempDir;
 
 use super::Bench;
+use crate::bench::database::{Backend, Database};
 use crate::bench::inputs::Csv;
 use crate::bench::measure::{peak_memory, timed};
 use crate::process::Run;
-use crate::{tools, workspace};
-
-const DATABASE: &str = "gristmill";
 
 /// What must be in force after an import, in the words of the two `*_keys.sql` queries.
 const KEYS: [&str; 5] = [
@@ -26,27 +20,9 @@ const KEYS: [&str; 5] = [
     "weather_observation references weather_station",
 ];
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Backend {
-    Postgres,
-    Sqlite,
-}
-
-impl fmt::Display for Backend {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            Self::Postgres => "PostgreSQL",
-            Self::Sqlite => "SQLite",
-        })
-    }
-}
-
 /// A database with the weather module's tables, removed on drop.
 pub struct Store<'a> {
-    bench: &'a Bench<'a>,
-    backend: Backend,
-    module: PathBuf,
-    home: TempDir,
+    pub database: Database<'a>,
     /// How many stations and observations it should hold by now.
     stations: usize,
     observations: usize,
@@ -55,14 +31,9 @@ pub struct Store<'a> {
 impl<'a> Store<'a> {
     /// Makes the tables ahead of any measurement, as the peers do.
     pub fn create(bench: &'a Bench, backend: Backend) -> Result<Self> {
-        let module = workspace::shared("fixtures/weather")?;
-        let home = TempDir::with_prefix("gristmill-home-")?;
-        if backend == Backend::Postgres {
-            bench.postgres.query("postgres", &format!("CREATE DATABASE {DATABASE}"))?;
-        }
-        let store = Self { bench, backend, module, home, stations: 0, observations: 0 };
-        store.gristmill(&["migrate"]).read()?;
-        Ok(store)
+        let database = Database::create(&bench.binary, bench.postgres, backend)?;
+        database.gristmill(&["migrate"]).read()?;
+        Ok(Self { database, stations: 0, observations: 0 })
     }
 
     /// The seconds that it takes to import rows which the tables lack.
@@ -88,39 +59,17 @@ impl<'a> Store<'a> {
         Ok(seconds)
     }
 
-    pub fn gristmill(&self, arguments: &[&str]) -> Command {
-        let mut gristmill = Command::new(&self.bench.binary);
-        gristmill.env_remove_prefixed("GRISTMILL_").env_remove_prefixed("PG");
-        gristmill.env_remove(CARGO_LIBRARY_PATH).current_dir(&self.home);
-        gristmill.env("GRISTMILL_HOME", self.home.path());
-        if self.backend == Backend::Postgres {
-            gristmill.env("GRISTMILL_DATABASE_URL", self.bench.postgres.url(DATABASE));
-        }
-        gristmill.arg("--module").arg(&self.module).args(arguments);
-        gristmill
-    }
-
-    /// The database's own client, about to run `sql`.
-    pub fn client(&self, sql: &str) -> Result<Command> {
-        let (mut client, option) = match self.backend {
-            Backend::Postgres => (self.bench.postgres.psql(DATABASE)?, Some("--command")),
-            Backend::Sqlite => (sqlite_shell(self.home.path().join("data.db"))?, None),
-        };
-        client.args(option).arg(sql);
-        Ok(client)
-    }
-
     /// Gives the import the same start as the peers get, and returns its command.
     fn prepare_import(&self, csv: &Csv) -> Result<Command> {
-        if self.backend == Backend::Postgres {
+        if self.database.backend == Backend::Postgres {
             if self.observations > 0 {
-                self.client("VACUUM ANALYZE")?.read()?;
+                self.database.query("VACUUM ANALYZE")?;
             }
-            self.client("CHECKPOINT")?.read()?;
+            self.database.query("CHECKPOINT")?;
         }
         csv.warm()?;
         let file = format!("file={}", csv.path.display());
-        Ok(self.gristmill(&["import", "gsod", &file, "--format", "json"]))
+        Ok(self.database.gristmill(&["import", "gsod", &file, "--format", "json"]))
     }
 
     fn check_created(&mut self, csv: &Csv, report: &str) -> Result<()> {
@@ -133,17 +82,17 @@ impl<'a> Store<'a> {
                       FROM (SELECT station_id, count(*) AS days FROM weather_observation
                             GROUP BY station_id) AS observed
                       JOIN weather_station ON id = station_id";
-        let found = self.client(counts)?.read()?;
+        let found = self.database.query(counts)?;
         ensure!(
             found == expected,
             "stations, observed stations and observations are {found} instead of {expected}"
         );
 
-        let keys = match self.backend {
+        let keys = match self.database.backend {
             Backend::Postgres => include_str!("postgres_keys.sql"),
             Backend::Sqlite => include_str!("sqlite_keys.sql"),
         };
-        let in_force = self.client(keys)?.read()?;
+        let in_force = self.database.query(keys)?;
         for key in KEYS {
             let present = in_force.lines().any(|line| line == key);
             ensure!(present, "`{key}` is not in force after the import; these are:\n{in_force}");
@@ -155,7 +104,7 @@ impl<'a> Store<'a> {
     /// values, by the row's place and transaction; on SQLite a write shows in `updated`.
     fn fingerprint(&self) -> Result<[String; 2]> {
         let digest = |table| {
-            let sql = match self.backend {
+            let sql = match self.database.backend {
                 Backend::Postgres => {
                     format!(
                         "SELECT md5(string_agg(ctid || ' ' || xmin, ' ' ORDER BY id)) FROM {table}"
@@ -165,29 +114,10 @@ impl<'a> Store<'a> {
                     format!("SELECT hex(sha3_query('SELECT * FROM {table} ORDER BY id'))")
                 }
             };
-            self.client(&sql)?.read()
+            self.database.query(&sql)
         };
         Ok([digest("weather_station")?, digest("weather_observation")?])
     }
-}
-
-impl Drop for Store<'_> {
-    fn drop(&mut self) {
-        if self.backend == Backend::Postgres {
-            // If this fails, so does the next `CREATE DATABASE`, which reports it.
-            let sql = format!("DROP DATABASE {DATABASE} WITH (FORCE)");
-            let _ = self.bench.postgres.query("postgres", &sql);
-        }
-    }
-}
-
-/// `cargo run` fills this with folders that every start would search for its libraries.
-const CARGO_LIBRARY_PATH: &str = "LD_LIBRARY_PATH";
-
-pub fn sqlite_shell(file: impl AsRef<OsStr>) -> Result<Command> {
-    let mut shell = tools::command("sqlite3")?;
-    shell.env_remove(CARGO_LIBRARY_PATH).args(["-init", "/dev/null", "-batch", "-bail"]).arg(file);
-    Ok(shell)
 }
 
 /// Checks that an import's report counts every station and observation of `csv` under `outcome`.

@@ -55,11 +55,11 @@ fn drain(bench: &mut Bench) -> Result<()> {
         target,
         comparison: compare(ours.clone(), theirs),
     };
-    bench.report(row("graphile-worker, batched", Target::RatioAtLeast(2.0), graphile));
-    bench.report(row("BullMQ, which keeps nothing on disk", Target::Reference, bullmq));
+    bench.table.add(row("graphile-worker, batched", Target::RatioAtLeast(2.0), graphile));
+    bench.table.add(row("BullMQ, which keeps nothing on disk", Target::Reference, bullmq));
     // One run of it takes longer than all the others together.
     let celery = bench.peers.celery()?;
-    bench.report(row("Celery, one run", Target::RatioAtLeast(10.0), vec![celery.rate]));
+    bench.table.add(row("Celery, one run", Target::RatioAtLeast(10.0), vec![celery.rate]));
     if celery.jobs != JOBS {
         let note = format!("Celery drained {} jobs: {JOBS} overran its deadline.", celery.jobs);
         bench.notes.push(note);
@@ -82,7 +82,7 @@ fn latency(bench: &mut Bench) -> Result<()> {
     };
     let theirs = || Ok(bench.peers.graphile()?.median_milliseconds);
     let comparison = interleave(bench.runs, ours, theirs)?;
-    bench.report(Row {
+    bench.table.add(Row {
         case: format!("Submit to result on an idle cluster, median of {ROUND_TRIPS}"),
         baseline: "graphile-worker, unbatched",
         unit: Unit::Milliseconds,
@@ -131,13 +131,13 @@ fn idle(bench: &mut Bench) -> Result<()> {
         Ok((megabytes, share * 100.0))
     })?;
     let case = |what| format!("{what} of a worker, idle for {IDLE_SECONDS} s after some jobs");
-    bench.report_alone(
+    bench.table.add_alone(
         &case("Memory"),
         &format!("{megabytes:.0} MB"),
         "≤ 40 MB",
         megabytes <= 40.0,
     );
-    bench.report_alone(&case("CPU"), &format!("{percent:.2}% of a core"), "< 1%", percent < 1.0);
+    bench.table.add_alone(&case("CPU"), &format!("{percent:.2}% of a core"), "< 1%", percent < 1.0);
     Ok(())
 }
 
@@ -159,7 +159,7 @@ fn scaling(bench: &mut Bench) -> Result<()> {
     })?;
     let (_, alone) = rates[0];
     for (workers, rate) in rates {
-        bench.report(Row {
+        bench.table.add(Row {
             case: format!("Jobs that sleep 0.2 s, one run; workers: {workers}"),
             baseline: "one worker's rate, times the workers",
             unit: Unit::JobsPerSecond,
@@ -188,7 +188,7 @@ fn backlog(bench: &mut Bench) -> Result<()> {
             drain.scheduler_peak_megabytes
         }),
     ];
-    rows.into_iter().for_each(|row| bench.report(row));
+    rows.into_iter().for_each(|row| bench.table.add(row));
     Ok(())
 }
 

@@ -11,12 +11,12 @@ mod rig;
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use self::drain::Drain;
 use self::options::Options;
 use self::peers::Peers;
-use super::report::{Row, TABLE_HEAD};
+use super::report::Table;
 use super::{machine, product};
 use crate::servers::Postgres;
 use crate::tools;
@@ -37,22 +37,10 @@ struct Bench<'a> {
     drains: Vec<Drain>,
     /// Printed below the table.
     notes: Vec<String>,
-    missed: usize,
+    table: Table,
 }
 
 impl Bench<'_> {
-    fn report(&mut self, row: Row) {
-        println!("{row}");
-        self.missed += usize::from(row.is_missed());
-    }
-
-    /// A line of the table for a figure that is compared with nothing.
-    fn report_alone(&mut self, case: &str, figure: &str, target: &str, is_met: bool) {
-        let result = if is_met { "met" } else { "**missed**" };
-        println!("| {case} | {figure} | | | | {target} | {result} |");
-        self.missed += usize::from(!is_met);
-    }
-
     /// Drains [`JOBS`] until there have been `runs` such drains.
     fn drain_until(&mut self, runs: usize) -> Result<()> {
         while self.drains.len() < runs {
@@ -74,14 +62,12 @@ pub fn run(options: &[&str]) -> Result<()> {
     let version = postgres.query("postgres", "SHOW server_version")?;
     println!("PostgreSQL {version} with fsync on; {}.", peers.versions()?);
     println!("Runs of each side: {runs}, unless stated. Figures are median (lowest–highest).\n");
-    println!("{TABLE_HEAD}");
     let (drains, notes) = Default::default();
-    let mut bench = Bench { runs, binary, postgres, peers, drains, notes, missed: 0 };
+    let mut bench = Bench { runs, binary, postgres, peers, drains, notes, table: Table::start() };
     let outcome = cases.iter().try_for_each(|case| (case.measure)(&mut bench));
     for note in &bench.notes {
         println!("\n{note}");
     }
     outcome?;
-    ensure!(bench.missed == 0, "targets missed: {}", bench.missed);
-    Ok(())
+    bench.table.verdict()
 }
