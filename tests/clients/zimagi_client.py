@@ -1,6 +1,8 @@
 """Evaluates expressions with Zimagi's own client, and prints their values as one JSON array.
 
 Usage: zimagi_client.py EXPRESSION...
+
+With DATA_URL, `client` is the data client. Otherwise it is the command client.
 """
 
 import json
@@ -18,8 +20,9 @@ def evaluate(expression):
         return {"raised": str(error)}
 
 
-url = urlsplit(os.environ["GRISTMILL_URL"])
-client = zimagi.CommandClient(
+url = urlsplit(os.environ.get("DATA_URL") or os.environ["GRISTMILL_URL"])
+kind = zimagi.DataClient if "DATA_URL" in os.environ else zimagi.CommandClient
+client = kind(
     protocol=url.scheme,
     host=url.hostname,
     port=url.port,

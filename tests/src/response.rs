@@ -12,6 +12,8 @@ pub struct Response {
     pub status: u16,
     pub headers: HeaderMap,
     pub body: String,
+    /// The body as it came.
+    pub bytes: Vec<u8>,
     pub(crate) server_log: String,
 }
 
@@ -47,7 +49,7 @@ impl Response {
 
 impl fmt::Display for Response {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { request_line, status, headers, body, server_log } = self;
+        let Self { request_line, status, headers, body, server_log, .. } = self;
         write!(formatter, "{request_line}\n{status} {headers:?}\n{body}\n--- server\n{server_log}")
     }
 }

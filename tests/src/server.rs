@@ -52,7 +52,19 @@ impl Server {
     /// Like [`Self::get`], with any method and headers.
     #[track_caller]
     pub fn request(&self, method: &str, path: &str, headers: &[(&str, &str)]) -> Response {
-        match self.exchange(method, path, headers) {
+        self.send(method, path, headers, None)
+    }
+
+    /// Like [`Self::request`], with a body.
+    #[track_caller]
+    pub fn send(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: Option<&[u8]>,
+    ) -> Response {
+        match self.exchange(method, path, headers, body) {
             Ok(response) => response,
             Err(error) => {
                 panic!("{method} {path} failed: {error}\n--- server\n{}", self.process.stderr())
@@ -82,6 +94,7 @@ impl Server {
         method: &str,
         path: &str,
         headers: &[(&str, &str)],
+        body: Option<&[u8]>,
     ) -> Result<Response, ureq::Error> {
         assert!(path.starts_with('/'), "a path starts with a slash: {path}");
         let url = format!("{}{}", self.url, utf8_percent_encode(path, ESCAPED));
@@ -89,12 +102,18 @@ impl Server {
         for &(name, value) in headers {
             request = request.header(name, value);
         }
-        let (head, mut body) = self.agent.run(request.body(())?)?.into_parts();
+        let (head, mut body) = match body {
+            Some(body) => self.agent.run(request.body(body)?),
+            None => self.agent.run(request.body(())?),
+        }?
+        .into_parts();
+        let bytes = body.with_config().limit(BODY_LIMIT).read_to_vec()?;
         Ok(Response {
             request_line: format!("{method} {path}"),
             status: head.status.as_u16(),
             headers: head.headers,
-            body: body.with_config().limit(BODY_LIMIT).read_to_string()?,
+            body: String::from_utf8_lossy(&bytes).into_owned(),
+            bytes,
             server_log: self.process.stderr(),
         })
     }

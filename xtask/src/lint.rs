@@ -1,9 +1,9 @@
-//! `cargo xtask lint`: the formatters and linters of Rust, protobuf and Python, with warnings as errors.
+//! `cargo xtask lint`: the formatters and linters of Rust, protobuf, Python and JavaScript, with warnings as errors.
 
 use anyhow::Result;
 
 use crate::process::Run;
-use crate::tools::PythonTools;
+use crate::tools::{NodeTools, PythonTools};
 use crate::workspace::{self, cargo};
 
 pub fn run() -> Result<()> {
@@ -20,6 +20,12 @@ pub fn run() -> Result<()> {
         .args(["--strict", "--exclude-gitignore", "--exclude", "^tests/", "--cache-dir"])
         .arg(workspace::target()?.join("mypy"))
         .arg(".")
+        .run()?;
+
+    let node = NodeTools::install()?;
+    node.command("biome").args(["ci", "--error-on-warnings"]).run()?;
+    node.command("tsc")
+        .args(["--project", "crates/data-gateway/src/openapi/reference/jsconfig.json"])
         .run()?;
 
     cargo()

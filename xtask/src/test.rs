@@ -8,7 +8,7 @@ use crate::tools;
 use crate::workspace::cargo;
 
 pub fn run(arguments: &[&str]) -> Result<()> {
-    let python = TestServers::install()?;
+    let clients = TestServers::install()?;
 
     // `cargo test` builds no binary for another package's tests. Naming `--workspace` and
     // `--tests` here selects the same features as it does, so nothing is compiled twice.
@@ -17,7 +17,7 @@ pub fn run(arguments: &[&str]) -> Result<()> {
         .args(profile_options(arguments))
         .run()?;
 
-    let servers = TestServers::start(python)?;
+    let servers = TestServers::start(clients)?;
     cargo()
         .args(["test", "--locked"])
         .args(default_scope(arguments))

@@ -15,12 +15,17 @@ use self::mariadb::Mariadb;
 pub use self::postgres::Postgres;
 pub use self::redis::Redis;
 use crate::interrupt;
-use crate::tools::{self, PythonTools, Tool};
+use crate::tools::{self, NodeTools, PythonTools, Tool};
 
 pub struct TestServers {
     postgres: Postgres,
     mariadb: Mariadb,
+    clients: Clients,
+}
+
+pub struct Clients {
     python: PythonTools,
+    node: NodeTools,
 }
 
 impl TestServers {
@@ -32,25 +37,27 @@ impl TestServers {
         tools::MARIADB_CLIENT,
         tools::SQLITE_SHELL,
         tools::REDIS,
+        tools::CHROMIUM,
     ];
 
     /// Installs what is missing of those, and of the clients through which tests call the product.
-    pub fn install() -> Result<PythonTools> {
+    pub fn install() -> Result<Clients> {
         tools::install_missing(Self::TOOLS)?;
-        PythonTools::install()
+        Ok(Clients { python: PythonTools::install()?, node: NodeTools::install()? })
     }
 
-    pub fn start(python: PythonTools) -> Result<Self> {
+    pub fn start(clients: Clients) -> Result<Self> {
         eprintln!("xtask: starting PostgreSQL and MariaDB");
-        Ok(Self { postgres: Postgres::for_tests()?, mariadb: Mariadb::for_tests()?, python })
+        Ok(Self { postgres: Postgres::for_tests()?, mariadb: Mariadb::for_tests()?, clients })
     }
 
     /// The environment variables by which tests find the servers and the clients.
-    pub fn variables(&self) -> [(&'static str, String); 3] {
+    pub fn variables(&self) -> [(&'static str, String); 4] {
         [
             ("TEST_POSTGRES_URL", self.postgres.url("postgres")),
             ("TEST_MARIADB_URL", self.mariadb.url()),
-            ("TEST_PYTHON_TOOLS", self.python.folder().display().to_string()),
+            ("TEST_PYTHON_TOOLS", self.clients.python.folder().display().to_string()),
+            ("TEST_NODE_PACKAGES", self.clients.node.packages().display().to_string()),
         ]
     }
 }

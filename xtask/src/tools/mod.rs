@@ -1,6 +1,7 @@
 //! The outside programs that tasks need: finds them, and installs those that are missing.
 
 mod apt;
+mod node;
 mod python;
 
 use std::env;
@@ -11,6 +12,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
+pub use self::node::NodeTools;
 pub use self::python::PythonTools;
 use crate::process::Run;
 
@@ -105,6 +107,14 @@ pub const NODE: Tool = Tool {
     oldest_version: None,
     python_check: None,
     debian_package: "npm",
+};
+
+pub const CHROMIUM: Tool = Tool {
+    name: "Chromium",
+    programs: &["chromium"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "chromium",
 };
 
 pub const PYTHON: Tool = Tool {

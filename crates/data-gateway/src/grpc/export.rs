@@ -4,7 +4,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use gristmill_proto::v1::{ExportFormat, ExportRequest, ExportResponse};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_query::wire::{MAX_MESSAGE_BYTES, write_columns};
+use gristmill_query::wire::{MAX_MESSAGE_BYTES, write_columns, write_row};
 use gristmill_query::{CsvText, Format, Request};
 use gristmill_store::Row;
 
@@ -65,7 +65,7 @@ impl Writer for Messages {
         if let Some(file) = &mut self.0 {
             return file.rows(rows).map(of_bytes);
         }
-        let mut rows = rows.into_iter();
+        let mut rows = rows.into_iter().map(write_row).peekable();
         let pieces =
             std::iter::repeat_with(|| message_full(&mut rows)).take_while(|rows| !rows.is_empty());
         Ok(pieces.map(|rows| ExportResponse { rows, ..ExportResponse::default() }).collect())

@@ -1,5 +1,7 @@
 //! `Get`, `List` and `Aggregate`.
 
+use std::iter::Peekable;
+
 use gristmill_proto::v1::{
     self, AggregateRequest, AggregateResponse, GetRequest, GetResponse, ListRequest, ListResponse,
 };
@@ -7,22 +9,20 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_query::wire::{MAX_MESSAGE_BYTES, write_columns, write_row};
 use gristmill_query::{Request, Seek, row_version, version_paths, visible_fields};
 use gristmill_spec_compiler::Operation;
-use gristmill_store::Row;
 use prost::Message;
 
 use super::Reader;
 use crate::rows::DEFAULT_PAGE_SIZE;
 
 /// As many of the rows as one message holds, and at least one.
-pub(super) fn message_full(rows: &mut impl Iterator<Item = Row>) -> Vec<v1::Row> {
-    let (mut taken, mut bytes) = (Vec::new(), 0);
-    while bytes < MAX_MESSAGE_BYTES
-        && let Some(row) = rows.next().map(write_row)
-    {
+pub(super) fn message_full(rows: &mut Peekable<impl Iterator<Item = v1::Row>>) -> Vec<v1::Row> {
+    let mut bytes = 0;
+    let mut fits = |row: &v1::Row| {
+        let is_first = bytes == 0;
         bytes += row.encoded_len() + 4;
-        taken.push(row);
-    }
-    taken
+        is_first || bytes <= MAX_MESSAGE_BYTES
+    };
+    std::iter::from_fn(|| rows.next_if(&mut fits)).collect()
 }
 
 fn refuse_groups(is_grouped: bool) -> Result<()> {
@@ -90,8 +90,13 @@ impl Reader<'_> {
         let _turn = self.gateway.lanes.reads.turn().await?;
         let page = scope.timed(database.fetch_page(&seek)).await?;
         let count = if with_count { Some(scope.timed(database.count(&plan)).await?) } else { None };
-        let rows =
-            message_full(&mut page.rows.iter().map(|row| row[..seek.columns().len()].to_vec()));
+        let rows = message_full(
+            &mut page
+                .rows
+                .iter()
+                .map(|row| write_row(row[..seek.columns().len()].to_vec()))
+                .peekable(),
+        );
         let next = if rows.len() < page.rows.len() {
             Some(seek.cursor(&page.rows[rows.len() - 1], false))
         } else {
@@ -119,12 +124,14 @@ impl Reader<'_> {
             );
         }
         let _turn = self.gateway.lanes.reads.turn().await?;
-        let mut found = scope.timed(self.gateway.database.fetch(&plan)).await?.into_iter();
-        let rows = message_full(&mut found.by_ref().take(size as usize));
+        let found = scope.timed(self.gateway.database.fetch(&plan)).await?;
+        let total = found.len();
+        let rows =
+            message_full(&mut found.into_iter().take(size as usize).map(write_row).peekable());
         Ok(AggregateResponse {
             columns: write_columns(plan.columns(), 0),
+            has_more: total > rows.len(),
             rows,
-            has_more: found.next().is_some(),
         })
     }
 }

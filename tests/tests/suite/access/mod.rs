@@ -6,5 +6,5 @@ mod keys;
 mod permissions;
 mod row_groups;
 mod secrets;
-mod support;
+pub mod support;
 mod tokens;

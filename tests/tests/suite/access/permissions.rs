@@ -41,6 +41,7 @@ const COMMANDS: &[(&str, &str, &str)] = &[
     ("check", "", "module-admin module-auditor"),
     ("migrate", "", "db-admin module-admin"),
     ("import", "", "editor data-admin"),
+    ("write", "changes=[]", ALL),
     ("job list", "", ALL),
     ("job get", "log_key=JOB", ALL),
     ("job wait", "log_keys=JOB", ALL),

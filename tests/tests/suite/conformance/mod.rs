@@ -2,13 +2,14 @@
 
 mod api;
 mod dates;
+pub mod extremes;
 mod limits;
 mod lookups;
 mod migrations;
 mod openapi;
 mod privacy;
 mod queries;
-mod random_filters;
+mod random;
 mod relations;
 pub mod support;
 mod tables;

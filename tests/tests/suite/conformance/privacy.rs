@@ -67,7 +67,7 @@ fn no_reply_holds_anything_private(backend: Backend) {
         ("/".to_owned(), 200),
         ("/openapi.json".to_owned(), 200),
         ("/ticket/1/".to_owned(), 200),
-        ("/secre/".to_owned(), 404),
+        ("/secre/".to_owned(), 401),
     ];
     for data in ["book", "shelf", "annex"] {
         let routes = [

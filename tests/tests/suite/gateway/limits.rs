@@ -39,7 +39,7 @@ fn the_command_line_waits_its_turn_under_a_rate_limit() {
 fn a_request_or_an_upload_that_is_too_large_is_refused() {
     let gateway = Gateway::of(items(Backend::Sqlite).with_env("GRISTMILL_MAX_UPLOAD_MB", "1"));
     let request =
-        json!({"arguments": ["item", "save", "a", format!("note={}", "n".repeat(17 << 20))]});
+        json!({"arguments": ["item", "save", "a", format!("note={}", "n".repeat(18 << 20))]});
     gateway.client.write("save.json", request.to_string());
     assert_eq!(gateway.call_with_file("save.json").end["code"], "OUT_OF_RANGE");
 

@@ -8,6 +8,6 @@ mod oidc;
 mod refusals;
 mod remote;
 mod retries;
-mod support;
+pub mod support;
 mod tls;
 mod zimagi;
