@@ -142,7 +142,7 @@ impl<'m> Resolver<'m, '_> {
         let Some(function) = Function::named(&call.name) else {
             let cause = format!("there is no aggregate `{}`", excerpt(&call.name));
             let known = FUNCTIONS.map(|(name, _)| name);
-            return Err(unknown_name(Code::BadQuery, cause, &call.name, &known, "aggregates")
+            return Err(unknown_name(Code::UnknownLookup, cause, &call.name, &known, "aggregates")
                 .at_field(name));
         };
         let input = |path: &str| {

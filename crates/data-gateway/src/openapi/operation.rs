@@ -130,7 +130,7 @@ pub(super) fn failure(status: u16, problem: Json) -> Json {
         401 => "The token is not valid, or one is needed",
         403 => "The caller may not make this change",
         404 => "There is no such row, page or route",
-        405 => "A type that the body reaches does not allow that write",
+        405 => "The route, or a type that the body reaches, does not allow that write",
         409 => "It cannot be done to what is stored now",
         412 => "The row has changed since its `ETag` was read",
         413 => "The request is beyond a limit",

@@ -48,6 +48,7 @@ impl Describer<'_> {
     pub fn remove(&self, data: &DataType) -> Described {
         self.write_to_row(data, "remove", "Remove")
             .replying(204, Reply::empty("The row is gone").with(Header::Job))
+            .failing(self, &[405])
     }
 
     pub fn batch(&self) -> Described {

@@ -23,6 +23,9 @@ impl Writer<'_, '_> {
             (Function::Sum, Dialect::Sqlite, Kind::Decimal) => {
                 format!("{}({distinct}{value})", sqlite::DECIMAL_SUM)
             }
+            (Function::Sum, Dialect::Sqlite, Kind::Integer | Kind::Duration) => {
+                format!("{}({distinct}{value})", sqlite::INTEGER_SUM)
+            }
             (Function::Sum, Dialect::Postgres, Kind::Integer) => {
                 format!("SUM({distinct}{value})::bigint")
             }

@@ -70,6 +70,12 @@ impl Dialect {
             (Self::MySql, '%', [Kind::Float, _]) => {
                 format!("({left} - {right} * TRUNCATE({left} / NULLIF({right}, 0), 0))")
             }
+            // MariaDB's remainder may be a negative zero, which is less than zero.
+            (Self::MySql, '%', _) => format!("({left} % NULLIF({right}, 0) + 0)"),
+            // It misses the overflow in zero less the least integer.
+            (Self::MySql, '-', [Kind::Integer, Kind::Integer]) => {
+                format!("((CAST({left} AS DECIMAL(19)) - {right}) DIV 1)")
+            }
             (_, '/' | '%', _) => format!("({left} {operator} NULLIF({right}, 0))"),
             (Self::Postgres, _, [Kind::Integer, _]) => {
                 format!("(CAST({left} AS bigint) {operator} {right})")

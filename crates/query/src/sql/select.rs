@@ -9,7 +9,7 @@ use crate::expression::Expression;
 use crate::path::Step;
 use crate::{Column, Plan};
 
-impl Plan<'_> {
+impl<'m> Plan<'m> {
     /// The rows. A to-many column arrives as text for [`Column::gather`](crate::Column::gather).
     pub fn rows(&self, dialect: Dialect) -> Result<Statement> {
         let mut writer = Writer::new(self, dialect);
@@ -52,40 +52,45 @@ impl Plan<'_> {
 
     /// The distinct values of the first column, sorted and without null.
     pub fn distinct_values(&self, dialect: Dialect) -> Result<Statement> {
-        let mut statement = self.distinct(dialect)?;
-        let order = dialect.ordered("v".to_owned(), statement.kinds[0]);
-        statement.sql = format!("SELECT v FROM ({}) d ORDER BY {order}", statement.sql);
-        Ok(statement)
+        let (mut writer, kind) = (Writer::new(self, dialect), self.expressions[0].kind());
+        let values = self.distinct(&mut writer)?;
+        let key = |kind| {
+            let value = writer.json_at("v".to_owned(), &[], kind);
+            dialect.sort_key(&dialect.ordered(value, kind), false, true)
+        };
+        let order = match kind {
+            Kind::Json => [Kind::Decimal, Kind::Text].map(key).join(", ") + ", v",
+            _ => dialect.ordered("v".to_owned(), kind),
+        };
+        writer.finish(&format!("SELECT v FROM ({values}) d ORDER BY {order}"), vec![kind])
     }
 
     pub fn distinct_count(&self, dialect: Dialect) -> Result<Statement> {
-        let Statement { sql, values, .. } = self.distinct(dialect)?;
-        Ok(Statement {
-            sql: format!("SELECT COUNT(*) FROM ({sql}) d"),
-            values,
-            kinds: vec![Kind::Integer],
-        })
+        let mut writer = Writer::new(self, dialect);
+        let values = self.distinct(&mut writer)?;
+        writer.finish(&format!("SELECT COUNT(*) FROM ({values}) d"), vec![Kind::Integer])
     }
 
     /// A to-many path gives the values of all the related rows.
-    fn distinct(&self, dialect: Dialect) -> Result<Statement> {
+    fn distinct(&self, writer: &mut Writer<'_, 'm>) -> Result<String> {
         let (name, value) = (&self.columns[0].name, &self.expressions[0]);
-        if self.is_grouped() || value.is_encrypted() || value.kind() == Kind::Json {
+        if self.is_grouped()
+            || value.is_encrypted()
+            || value.kind() == Kind::Json && !value.is_json_path()
+        {
             let cause = format!("`{name}` has no values that can be sorted");
             return Err(Error::new(
                 Code::BadQuery,
                 cause,
-                "choose a field that is neither JSON nor encrypted",
+                "choose a field that is neither JSON nor encrypted, or a path into JSON",
             )
             .at_field(name));
         }
-        let mut writer = Writer::new(self, dialect);
         let selected = writer.expression(value, ROOT)?;
-        let sql = format!(
+        Ok(format!(
             "SELECT DISTINCT {selected} AS v {} AND {selected} IS NOT NULL",
             writer.matching_rows()?
-        );
-        writer.finish(&sql, vec![value.kind()])
+        ))
     }
 }
 

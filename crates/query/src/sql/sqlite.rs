@@ -9,6 +9,8 @@ pub const ARITHMETIC: &str = "gristmill_arithmetic";
 pub const JSON_AT: &str = "gristmill_json";
 /// The exact sum of decimals.
 pub const DECIMAL_SUM: &str = "gristmill_sum";
+/// The sum of integers, which fails only if the result itself is out of range.
+pub const INTEGER_SUM: &str = "gristmill_integer_sum";
 /// `(y, x)`: that of the population.
 pub const COVARIANCE: &str = "gristmill_covariance";
 /// `(text, delimiter, distinct)`: the texts, sorted and joined.

@@ -65,11 +65,11 @@ fn each_route_has_its_shape(backend: Backend) {
     let sea = json!({"id": 1, "name": "sea", "api_url": "~/tag/sea/"});
     let book = |shelf: Value| json!({"id": 1, "name": "=a", "count": 3, "date": null, "shelf": shelf, "tags": [sea], "api_url": "~/book/1/"});
     let listed = book(json!({"id": 1, "name": "top", "api_url": "~/shelf/1/"}));
+    assert_eq!(
+        reply(&server, "/")["x-lists"],
+        json!({"tag": "~/tag/", "shelf": "~/shelf/", "book": "~/book/"})
+    );
     let cases = [
-        (
-            "/",
-            json!({"openapi": "~/openapi.json", "types": {"tag": "~/tag/", "shelf": "~/shelf/", "book": "~/book/"}}),
-        ),
         ("/status", json!({"message": "System check successful", "encryption": false})),
         (
             "/book/?count__exact=3&shelf=top&refresh=1",
@@ -169,7 +169,7 @@ fn errors_are_problems_with_stable_codes(backend: Backend) {
     let project = library(backend);
     let (server, mut checks) = (project.serve(), Checks::default());
     let cases = [
-        ("GET /books/", 404, "api.not_found", None),
+        ("GET /books/", 401, "access.sign_in_needed", None),
         ("GET /book/1/2/", 404, "api.not_found", None),
         ("GET /book/9/", 404, "row.not_found", None),
         ("GET /book/x/", 404, "row.not_found", None),
@@ -186,11 +186,10 @@ fn errors_are_problems_with_stable_codes(backend: Backend) {
         ("GET /book/?fields=name", 400, "query.malformed", Some("fields")),
         ("GET /book/json/?limit=-1", 400, "query.bad_value", Some("limit")),
         ("GET /book/csv/?fields=nmae", 400, "query.unknown_field", Some("nmae")),
-        ("GET /book/values/tags/", 400, "query.malformed", Some("tags")),
         ("GET /book/values/na=me/", 400, "query.unknown_field", Some("na=me")),
         ("GET /book/count/nmae/", 400, "query.unknown_field", Some("nmae")),
-        ("POST /book/", 405, "api.method_not_allowed", None),
-        ("DELETE /book/1/", 405, "api.method_not_allowed", None),
+        ("POST /book/", 401, "access.sign_in_needed", None),
+        ("OPTIONS /book/1/", 405, "api.method_not_allowed", None),
     ];
     for (request, status, code, field) in cases {
         let (method, path) = request.split_once(' ').expect("a request has a method");

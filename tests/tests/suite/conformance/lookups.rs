@@ -172,7 +172,7 @@ fn text_that_looks_like_sql_is_only_text(backend: Backend) {
         ],
     );
 
-    let alias = "x\" FROM app_note; --";
+    let alias = "x` FROM app_note; --";
     let listed = project.run([
         "note",
         "list",

@@ -67,7 +67,7 @@ fn conforms(document: &Value, schema: &Value, value: &Value) -> bool {
         "required" if value.is_object() => items(rule)
             .iter()
             .all(|name| name.as_str().is_some_and(|name| value.get(name).is_some())),
-        "properties" => entries(value)
+        "properties" if schema["additionalProperties"] != true => entries(value)
             .all(|(name, item)| rule.get(name).is_some_and(|rule| conforms(document, rule, item))),
         _ => true,
     })
@@ -75,7 +75,12 @@ fn conforms(document: &Value, schema: &Value, value: &Value) -> bool {
 
 /// A value that a parameter's schema allows and that its field can read.
 fn example(name: &str, schema: &Value) -> String {
+    if schema["type"] == "array" {
+        return vec![example(name, &schema["items"]); 2].join(",");
+    }
     let one = match (name.split("__").next().unwrap_or(name), schema["type"].as_str()) {
+        ("cursor", _) => "last",
+        ("expand", _) => schema["examples"][0].as_str().unwrap_or_default(),
         (_, Some("boolean")) | ("sold", _) => "true",
         (_, Some("integer")) => "1",
         ("OR" | "AND", _) => "{}",
@@ -87,7 +92,7 @@ fn example(name: &str, schema: &Value) -> String {
         ("bytes", _) => "AA==",
         _ => "1",
     };
-    if name.ends_with("__range") { format!("{one},{one}") } else { one.to_owned() }
+    one.to_owned()
 }
 
 fn every_documented_route_and_parameter_answers_as_documented(backend: Backend) {
@@ -114,13 +119,28 @@ fn every_documented_route_and_parameter_answers_as_documented(backend: Backend) 
         entries(&document["paths"]).filter_map(|(path, _)| path.strip_prefix("/item/")).collect();
     assert_eq!(
         routes,
-        ["", "json/", "csv/", "values/{field}/", "count/{field}/", "count/", "{id}/"]
+        [
+            "",
+            "{id}/",
+            "json/",
+            "jsonl/",
+            "csv/",
+            "parquet/",
+            "values/{field}/",
+            "count/{field}/",
+            "count/"
+        ]
     );
 
-    for (template, route) in entries(&document["paths"]) {
+    for (template, route) in
+        entries(&document["paths"]).filter(|(_, route)| route["get"]["tags"][0] != "whole API")
+    {
         let (parameters, responses) =
             (items(&route["get"]["parameters"]), &route["get"]["responses"]);
-        let mut paths = match parameters.iter().find_map(|one| one["schema"]["enum"].as_array()) {
+        let mut paths = match parameters
+            .iter()
+            .find_map(|one| one["schema"]["examples"].as_array().filter(|_| one["in"] == "path"))
+        {
             Some(fields) => fields
                 .iter()
                 .filter_map(Value::as_str)
@@ -130,20 +150,28 @@ fn every_documented_route_and_parameter_answers_as_documented(backend: Backend) 
         };
         // The routes of a type share their filters, so those are tried on one.
         let is_tried = |one: &&Value| {
-            one["in"] == "query" && (template == "/item/" || one.get("description").is_some())
+            one["in"] == "query"
+                && one["name"] != "filters"
+                && (template == "/item/" || one.get("description").is_some())
         };
         for one in parameters.iter().filter(is_tried) {
             let name = one["name"].as_str().unwrap_or_default();
             paths.push(format!("{}?{}", paths[0], parameter(name, &example(name, &one["schema"]))));
         }
         let failing = format!("{}?no_such_field=1", paths[0].replace("/1/", "/404/"));
-        for (path, outcome) in paths.iter().map(|path| (path, "200")).chain([(&failing, "default")])
-        {
+        for (path, succeeds) in paths.iter().map(|path| (path, true)).chain([(&failing, false)]) {
             let response = server.get(path);
             let media = response.header("content-type").split(';').next().unwrap_or_default();
-            let schema = &responses[outcome]["content"][media]["schema"];
-            let body =
-                if media == "text/csv" { response.body.as_str().into() } else { response.json() };
+            let reply = &responses[response.status.to_string()];
+            let reply =
+                reply["$ref"].as_str().and_then(|at| document.pointer(&at[1..])).unwrap_or(reply);
+            let schema = &reply["content"][media]["schema"];
+            let body = if media.ends_with("json") {
+                response.json()
+            } else {
+                response.body.as_str().into()
+            };
+            checks.equal(format!("{path} gave {body}"), response.status == 200, succeeds);
             checks.equal(
                 format!("{path} gave {body}"),
                 !schema.is_null() && conforms(&document, schema, &body),

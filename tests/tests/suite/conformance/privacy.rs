@@ -173,7 +173,7 @@ fn a_disabled_operation_has_no_route_and_no_link(backend: Backend) {
     let mut urls = vec![format!("{}/", server.url()), format!("{}/ticket/1/", server.url())];
     let mut visited = Vec::new();
     while let Some(url) = urls.pop() {
-        if !visited.contains(&url) && !url.ends_with("openapi.json") {
+        if !visited.contains(&url) && !url.ends_with("/-/docs/") && !url.contains("/schema/") {
             links(&server.get(&url[server.url().len()..]).success().json(), &mut urls);
             visited.push(url);
         }

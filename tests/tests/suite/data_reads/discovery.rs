@@ -63,7 +63,7 @@ fn help_and_near_misses_name_what_there_is(backend: Backend) {
         ("book/json", ["limit", "ordering"], "expand"),
         ("book/count", ["q", "pages"], "ordering"),
         ("book/values/name", ["q", "pages"], "cursor"),
-        ("book/1", ["expand", "big_integers"], "ordering"),
+        ("book/1", ["expand", "id"], "ordering"),
     ] {
         let help = reader.json(&format!("{route}?help")).to_string();
         let has = |name: &str| help.contains(&format!("\"{name}\""));

@@ -78,8 +78,8 @@ fn an_expanded_row_is_the_row_as_its_own_page_shows_it(backend: Backend) {
         ("author?expand=mentor.mentor.mentor.mentor.mentor", "query.too_large"),
         ("book?expand=autor", "query.unknown_field"),
         ("book/1?expand=author.bok", "query.unknown_field"),
-        ("book?expand=pages", "query.malformed"),
-        ("book/json?expand=author", "query.malformed"),
+        ("book?expand=pages", "query.unknown_field"),
+        ("book/json?expand=author", "query.unknown_field"),
     ] {
         reader.checks.equal(case, &reader.get(case).json()["code"], code);
     }

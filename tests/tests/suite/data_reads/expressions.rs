@@ -144,15 +144,14 @@ fn a_result_out_of_range_or_a_bad_expression_fails_the_query(backend: Backend) {
         ("c", "big", "whole * whole * whole"),
         ("b", "big", "big - 1"),
         ("b", "big", "-big"),
-        ("c", "day", "day + 1"),
-        ("c", "day", "due - 1"),
-        ("c", "day", "due + whole"),
     ] {
         reader.tables(&[
             (format!("sample?name={row}&fields=(x={expression})"), "query.bad_value"),
             (format!("sample?name={row}&{field}.lt=({expression})"), "query.bad_value"),
         ]);
     }
+    reader
+        .tables(&[("sample?name=c&fields=(day + 1),(due - 1),(due + whole)", "null, null, null")]);
     for (expression, code) in [
         ("whole +", "malformed"),
         ("whole other", "malformed"),
@@ -220,8 +219,8 @@ fn expressions_filter_and_sort(backend: Backend) {
         ("site?name.in=(south),north", "north (south)"),
         ("site?name=(south)", "query.unknown_field"),
         ("sample?whole.exact=(7)", "query.bad_value"),
-        ("sample?whole=(word)", "query.malformed"),
-        ("sample?day.gt=(whole)", "query.malformed"),
+        ("sample?whole=(word)", "query.bad_value"),
+        ("sample?day.gt=(whole)", "query.bad_value"),
         ("sample?ordering=(whole * ratio)", "c b a d"),
         ("sample?ordering=-(whole * ratio)", "d a b c"),
         ("sample?ordering=(-whole + other)", "c a b d"),

@@ -153,7 +153,7 @@ fn a_path_is_compared_and_sorted_by_its_kind_of_value(backend: Backend) {
             r#"doc?fields=name&OR={"data.v": 5, "data.v": "oak", "data.v": true}"#,
             "yes; lower; five",
         ),
-        (r#"doc?fields=name&OR={"data.v": "5"}"#, "digit"),
+        (r#"doc?fields=name&OR={"data.v": "\"5\""}"#, "digit"),
         ("shelf?fields=name&doc.data.v=oak", "top"),
     ]);
     let values = reader.json("doc/values/data.v?name.in=ten,five,digit,nil,missing");

@@ -111,7 +111,7 @@ fn long_replies_and_streams_are_compressed_on_request(backend: Backend) {
         .map(|line| serde_json::from_str(line).expect("a line is JSON"))
         .collect();
     assert_eq!((rows.len(), &rows[..]), (3006, items(&reader.json("book/json"))));
-    assert_eq!(lines.header("content-type"), "application/x-ndjson");
+    assert_eq!(lines.header("content-type"), "application/jsonl");
     assert_eq!(reader.get("book/jsonl?name=none").success().body, "");
     assert_eq!(
         reader.get("book/jsonl?fields=author,n=id:COUNT&limit=2").body,

@@ -8,7 +8,7 @@ use crate::access::support::{ADMIN, listed};
 
 #[test]
 fn a_write_is_on_record_as_its_callers_with_secrets_masked() {
-    let team = library(Backend::Sqlite);
+    let team = library(Backend::Postgres);
     let token = team.user("lib", "librarian");
     let headers = [("X-Request-Id", "first-write"), ("Gristmill-On-Behalf", "forged 10.0.0.1")];
     let written = send(
@@ -30,7 +30,7 @@ fn a_write_is_on_record_as_its_callers_with_secrets_masked() {
 
     let job = team.json(ADMIN, &format!("job get {}", written.header("gristmill-job")));
     assert_eq!(
-        listed(&json!([job]), &["user", "state", "address", "request_id"]),
+        listed(&json!([job]), &["user", "state", "origin", "request_id"]),
         "lib succeeded 127.0.0.1 first-write"
     );
     assert!(
@@ -49,9 +49,9 @@ fn a_write_is_on_record_as_its_callers_with_secrets_masked() {
 fn writes_find_another_command_gateway_and_reads_need_none() {
     let cluster = Cluster::new(Backend::Postgres);
     cluster.project.write_spec(SPEC);
-    Process::spawn(&mut cluster.command(&cluster.project, "migrate")).wait().success();
-    let machine = Cluster::machine();
-    let data = Server::attach(Process::spawn(&mut cluster.command(&machine, "serve data-gateway")));
+    let data = Server::attach(Process::spawn(
+        &mut cluster.command(&cluster.project, "serve data-gateway"),
+    ));
     let post = |name: &str| {
         send(&data, Cluster::ADMIN_TOKEN, "POST /tag/", &[], &json!({"name": name}).to_string())
     };

@@ -17,7 +17,7 @@ on_every_backend!(
 );
 
 /// Each of 100,000 books is compared with all the others, and no index helps.
-const ENDLESS: &str = "/book/count/?author__book__pages__gt=(id*author__book__id)";
+const ENDLESS: &str = "/book/count/?author__book__pages__gt=(id)";
 
 fn crowded(backend: Backend, settings: &[(&str, &str)]) -> (Project, Server) {
     let project = settings

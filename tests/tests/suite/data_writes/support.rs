@@ -102,7 +102,7 @@ impl Team {
     pub fn tags_of(&self, book: &str) -> String {
         self.stored(&format!(
             "SELECT t.name FROM app_tag t, app_book_tags l, app_book b
-             WHERE t.id = l.target_id AND b.id = l.source_id AND b.name = '{book}' ORDER BY t.name"
+             WHERE t.id = l.tag_id AND b.id = l.book_id AND b.name = '{book}' ORDER BY t.name"
         ))
     }
 }

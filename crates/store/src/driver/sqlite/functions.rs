@@ -1,7 +1,9 @@
 //! The functions that SQLite lacks, or has only for floats. [`gristmill_query::sql::sqlite`] says what each does.
 
 use bigdecimal::{BigDecimal, Zero};
-use gristmill_query::sql::sqlite::{ARITHMETIC, CONCAT, COVARIANCE, DECIMAL_SUM, JSON_AT};
+use gristmill_query::sql::sqlite::{
+    ARITHMETIC, CONCAT, COVARIANCE, DECIMAL_SUM, INTEGER_SUM, JSON_AT,
+};
 use gristmill_spec_compiler::{Kind, Value};
 use rusqlite::functions::{Aggregate, Context, FunctionFlags};
 use rusqlite::types::{Value as Cell, ValueRef};
@@ -21,6 +23,7 @@ pub(super) async fn add_to(connection: &mut SqliteConnection) -> sqlx::Result<()
         sqlite.create_scalar_function(ARITHMETIC, 3, flags, arithmetic)?;
         sqlite.create_scalar_function(JSON_AT, 3, flags, json_at)?;
         sqlite.create_aggregate_function(DECIMAL_SUM, 1, flags, DecimalSum)?;
+        sqlite.create_aggregate_function(INTEGER_SUM, 1, flags, IntegerSum)?;
         sqlite.create_aggregate_function(COVARIANCE, 2, flags, Covariance)?;
         sqlite.create_aggregate_function(CONCAT, 3, flags, Concat)
     });
@@ -116,6 +119,25 @@ impl Aggregate<Option<BigDecimal>, Option<String>> for DecimalSum {
 
     fn finalize(&self, _: &mut Context, sum: Option<Option<BigDecimal>>) -> Result<Option<String>> {
         Ok(sum.flatten().as_ref().map(stored))
+    }
+}
+
+struct IntegerSum;
+
+impl Aggregate<Option<i128>, Option<i64>> for IntegerSum {
+    fn init(&self, _: &mut Context) -> Result<Option<i128>> {
+        Ok(None)
+    }
+
+    fn step(&self, context: &mut Context, sum: &mut Option<i128>) -> Result<()> {
+        if let Some(number) = context.get::<Option<i64>>(0)? {
+            *sum.get_or_insert_default() += i128::from(number);
+        }
+        Ok(())
+    }
+
+    fn finalize(&self, _: &mut Context, sum: Option<Option<i128>>) -> Result<Option<i64>> {
+        sum.flatten().map(|sum| sum.try_into().map_err(|_| failed(OUT_OF_RANGE))).transpose()
     }
 }
 

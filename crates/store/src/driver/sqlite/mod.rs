@@ -83,7 +83,10 @@ pub(crate) async fn first_use(pool: &Pool) -> Result<()> {
 /// Orders decimals in their canonical text: no exponent, and no leading or trailing zeros.
 fn compare_decimals(left: &str, right: &str) -> Ordering {
     fn magnitude(text: &str) -> (usize, &str) {
-        (text.find('.').unwrap_or(text.len()), text)
+        // Another program may have written zeros at the end.
+        text.find('.').map_or((text.len(), text), |point| {
+            (point, text.trim_end_matches('0').trim_end_matches('.'))
+        })
     }
     match (left.strip_prefix('-'), right.strip_prefix('-')) {
         (None, None) => magnitude(left).cmp(&magnitude(right)),

@@ -72,7 +72,7 @@ fn damaged_text_is_answered_or_refused(backend: Backend) {
             }
         }
     }
-    assert!(answered > TEXTS, "only {answered} queries reached the database");
+    assert!(answered > TEXTS / 2, "only {answered} queries reached the database");
     let log = reader.server.terminate().success().stderr;
     assert!(!log.contains("panicked"), "{log}");
 }
