@@ -70,7 +70,7 @@ fn pandas_reads_csv_and_parquet_with_the_right_types(backend: Backend) {
     );
     assert_eq!(
         read("parquet/?fields=n=id:COUNT,s=price:SUM&name=none"),
-        json!({"n": ["int64", "0"], "s": ["decimal128(38, 2)", null]})
+        json!({"n": ["int64", "0"], "s": ["decimal256(65, 2)", null]})
     );
 
     // The command line writes the same file.

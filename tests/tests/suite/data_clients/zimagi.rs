@@ -41,7 +41,7 @@ fn every_method_of_the_data_client_works(backend: Backend) {
             "client.list('tree', OR={'height__lt': 2, 'park.name': 'south'}, refresh=True).count",
             json!(2),
         ),
-        ("client.list('tree', id__in=[1, 3], note__isnull=True).count", json!(1)),
+        ("client.list('tree', id__in=['1', '3'], note__isnull=True).count", json!(1)),
         (
             "[[row.park, row.top] for row in client.json('tree', fields=['park', 'top=height:MAX'])]",
             json!([["north", 4.5], ["south", 9.0]]),

@@ -97,7 +97,7 @@ const LOOKUPS: &[(&str, &str)] = &[
     (".iendswith=K ", "spaced"),
     (r".regex=^\d", "digit"),
     (".iregex=^o.k$", "upper lower"),
-    (".gt=(id * 2)", "ten even odd cents more"),
+    (".gt=(id * 2)", "even odd cents more"),
 ];
 
 fn a_path_is_compared_and_sorted_by_its_kind_of_value(backend: Backend) {

@@ -31,6 +31,8 @@ data:
       stops: {type: relations, relation: site, related_name: tours}
   permit: {roles: {edit: staff}, hidden_fields: [secret_number], fields: {name: string, secret_number: integer}}
   log: {roles: {edit: staff}, disable_ops: [create, destroy], fields: {name: string, visit: relation?}}
+  secret_base: {fields: {name: string, code: {type: string?, unique: true}}}
+  annex: {extend: secret_base, roles: {edit: staff}}
   secret_file: {fields: {name: string, visit: {type: relation, on_delete: protect}}}
 ";
 
@@ -160,6 +162,11 @@ fn a_write_neither_reaches_nor_names_what_is_hidden(backend: Backend) {
         ("DELETE /city/1/", "", "403 access.denied"),
         ("DELETE /visit/1/", "", "409 row.in_use"),
         ("POST /permit/", r#"{"name": "p"}"#, "422 row.invalid"),
+        (
+            "POST /annex/",
+            r#"[{"name": "a", "code": "1"}, {"name": "b", "code": "1"}]"#,
+            "422 row.invalid code /1/code",
+        ),
         ("POST /log/", r#"{"name": "l"}"#, "405 api.method_not_allowed"),
         ("PUT /visit/1/", r#"{"log": [{"name": "l"}]}"#, "405 api.method_not_allowed /log/0"),
         (

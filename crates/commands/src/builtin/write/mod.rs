@@ -12,7 +12,7 @@ use std::collections::BTreeSet;
 
 use gristmill_access::{Surface, View};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_query::visible_fields;
+use gristmill_query::{Policy, visible_fields};
 use gristmill_spec_compiler::{DataType, Model, Operation};
 use gristmill_store::{JobResult, Transaction, Violation};
 use serde_json::{Value as Json, json};
@@ -62,14 +62,17 @@ struct Writer<'w> {
 
 async fn run(session: &Session, options: &Options) -> Result<()> {
     let (model, database) = session.prepared().await?;
-    let view = session.caller.view(model, Surface::DataApi);
+    let (job, view) = (session.job().await?, session.caller.view(model, Surface::DataApi));
     let changes =
         Change::read_all(view, options.text(CHANGES).unwrap_or_default(), &session.settings().api)?;
     let mut types = BTreeSet::new();
     changes.iter().for_each(|change| change.add_written_types(&mut types));
 
-    let (job, types) = (session.job().await?, Vec::from_iter(types));
-    let mut transaction = session.unless_cancelled(database.begin(model, &types, job)).await?;
+    let types = Vec::from_iter(types);
+    let mut transaction = session
+        .unless_cancelled(database.begin(model, &types, job))
+        .await
+        .map_err(without_names)?;
     let mut writer = Writer { view, transaction: &mut transaction };
     let written = match session.unless_cancelled(writer.apply(changes)).await {
         Ok(written) => written,
@@ -150,7 +153,18 @@ fn invalid(view: View, data: &DataType, place: &str, violation: &Violation) -> E
         let cause = format!("cannot save the {}: {why}", data.label);
         return Error::new(Code::RowInvalid, cause, HINT).at_pointer(place);
     }
-    let cause = format!("cannot save the {}: {violation}", data.label);
+    // A unique rule names the type that declares it, which may be one that this extends.
+    let hidden = view
+        .model
+        .chain(data.id)
+        .into_iter()
+        .map(|id| &view.model[id])
+        .filter(|base| !view.shows_type(base));
+    let reason = hidden.fold(violation.reason.clone(), |reason, base| {
+        reason.replace(&format!("another {} has", base.label), "another row has")
+    });
+    let cause =
+        format!("cannot save the {}: {}", data.label, Violation { reason, ..violation.clone() });
     let place = if violation.field.contains(", ") {
         place.to_owned()
     } else {
@@ -164,14 +178,19 @@ fn within(place: &str, name: impl ToString) -> String {
     format!("{place}/{}", name.to_string().replace('~', "~0").replace('/', "~1"))
 }
 
-/// The database's own words for a clash name tables, columns and values.
+/// The store's words for these name tables, columns and values.
 fn without_names(error: Error) -> Error {
-    let cause = match error.code {
+    const OTHER_ROW: &str = "read the rows again, and change or remove the other row first";
+    let (cause, hint) = match error.code {
         Code::RowInUse if error.pointer.is_none() => {
-            "the change would leave a relation without its target"
+            ("the change would leave a relation without its target", OTHER_ROW)
         }
-        Code::RowConflict => "the change would make two rows the same",
+        Code::RowConflict => ("the change would make two rows the same", OTHER_ROW),
+        Code::DatabaseBusy => (
+            "another job is writing, so nothing was written",
+            "try again shortly, or raise the server's `write_wait`",
+        ),
         _ => return error,
     };
-    Error::new(error.code, cause, "read the rows again, and change or remove the other row first")
+    Error::new(error.code, cause, hint)
 }
