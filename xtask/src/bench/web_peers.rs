@@ -16,7 +16,7 @@ use crate::servers::{Daemon, Home, free_port};
 use crate::workspace;
 
 /// The peers' queries draw their keys from a table of this size.
-pub const ROWS: usize = 36_500;
+pub const ROWS: usize = 1_000_000;
 /// The rows in their list.
 pub const PAGE: usize = 100;
 
