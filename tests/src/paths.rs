@@ -17,6 +17,14 @@ pub fn checkout(path: impl AsRef<Path>) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("").join(path)
 }
 
+/// What `cargo xtask` has installed, by the variable in which it names the folder.
+#[track_caller]
+pub fn installed(variable: &str) -> PathBuf {
+    env::var_os(variable)
+        .unwrap_or_else(|| panic!("{variable} is not set: run `cargo xtask test`"))
+        .into()
+}
+
 /// A program of the Python environment that `cargo xtask` installs in the target folder.
 #[track_caller]
 pub(crate) fn tool(name: &str) -> PathBuf {
@@ -29,7 +37,7 @@ pub(crate) fn tool(name: &str) -> PathBuf {
 
 /// The binary that was built with this test, whose own executable is in `<profile>/deps`.
 #[track_caller]
-pub(crate) fn binary() -> PathBuf {
+pub fn binary() -> PathBuf {
     let test = env::current_exe().expect("the test executable has a path");
     let profile = test.ancestors().nth(2).expect("the test executable is in a target folder");
     let binary = profile.join("gristmill");

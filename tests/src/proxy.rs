@@ -87,3 +87,42 @@ fn join(client: TcpStream, server: &str) -> io::Result<[TcpStream; 2]> {
     }
     Ok([client, server])
 }
+
+/// Spreads connections over some servers, as a cluster's Service does. Those that are open stay with their server.
+pub struct Balancer {
+    address: SocketAddr,
+    /// `None` once it has been dropped.
+    servers: Arc<Mutex<Option<Vec<String>>>>,
+}
+
+impl Balancer {
+    #[track_caller]
+    pub fn at(address: &str) -> Self {
+        let listener = TcpListener::bind(address).expect("the address is free");
+        let address = listener.local_addr().expect("a listener has an address");
+        let balancer = Self { address, servers: Arc::new(Mutex::new(Some(Vec::new()))) };
+        let servers = Arc::clone(&balancer.servers);
+        thread::spawn(move || {
+            for (turn, client) in listener.incoming().flatten().enumerate() {
+                let Some(servers) = servers.lock().expect("no holder panics").clone() else {
+                    return;
+                };
+                if let Some(at) = turn.checked_rem(servers.len()) {
+                    let _ = join(client, &servers[at]);
+                }
+            }
+        });
+        balancer
+    }
+
+    pub fn lead_to(&self, servers: Vec<String>) {
+        *self.servers.lock().expect("no holder panics") = Some(servers);
+    }
+}
+
+impl Drop for Balancer {
+    fn drop(&mut self) {
+        self.servers.lock().expect("no holder panics").take();
+        let _ = TcpStream::connect(self.address);
+    }
+}

@@ -48,11 +48,11 @@ Tasks:
   bench api     Measure the data API beside pgbench, psql, Django REST Framework and Datasette
       --runs N         Runs of each side of a case (default 3)
       --seconds N      Length of a run under load (default 5)
-      --only CASE,...  Any of: get, list, export, cursor, sqlite, write
+      --only CASE,...  Any of: get, list, export, cursor, telemetry, sqlite, write
       --binary FILE    Measure this binary, and build none
   bench queue   Measure the queue beside Celery, graphile-worker and BullMQ, likewise
-      --runs N         Runs of each side of `drain` and `latency` (default 3)
-      --only CASE,...  Any of: drain, latency, idle, scaling, backlog, cost
+      --runs N         Runs of each side of `drain`, `latency` and `telemetry` (default 3)
+      --only CASE,...  Any of: drain, latency, idle, scaling, backlog, cost, telemetry
 ";
 
 fn main() -> ExitCode {

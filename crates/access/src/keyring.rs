@@ -111,6 +111,11 @@ impl Keyring {
         Ok(Arc::new(keyring))
     }
 
+    /// Whether a database has been opened with a key, and so takes no other.
+    pub async fn is_in_use(database: &Database) -> Result<bool> {
+        Ok(database.entry(EntryKind::Key, SIGNING_KEY).await?.is_some())
+    }
+
     /// Puts a new key first in the key file, and returns the file. A key from the settings is the operator's to change.
     ///
     /// Earlier keys stay in the file, so nothing is lost if the rotation is cut short, and older backups still open.

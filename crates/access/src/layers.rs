@@ -1,4 +1,4 @@
-//! The tower layers that both gateways put before their routes: a request id, a limit on size,
+//! The tower layers that both gateways put before their routes: a span, a request id, a limit on size,
 //! authentication, and a limit on rate.
 
 use std::sync::Arc;
@@ -12,8 +12,10 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::Response;
 use gristmill_proto::{Code, Error, ErrorKind, Result};
+use gristmill_runtime::trace::{PARENT_HEADER, Span};
 use gristmill_runtime::{Peer, Settings};
 
+use crate::observe::Observation;
 use crate::{Authenticator, Caller, RateLimiter, problem, random_id};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -80,10 +82,10 @@ impl Guard {
         }))
     }
 
-    /// Puts the layers before every route that the router has so far.
-    pub fn protect(self: &Arc<Self>, router: Router) -> Router {
+    /// Puts the layers before every route that the router has so far. `api` is what metrics call them.
+    pub fn protect(self: &Arc<Self>, api: &'static str, router: Router) -> Router {
         let layers = tower::ServiceBuilder::new()
-            .layer(from_fn_with_state(Arc::clone(self), identify))
+            .layer(from_fn_with_state((Arc::clone(self), api), identify))
             .layer(from_fn_with_state(Arc::clone(self), limit));
         router.layer(layers)
     }
@@ -92,7 +94,9 @@ impl Guard {
     pub fn passing_on(&self, visitor: &Visitor) -> HeaderMap {
         let on_behalf =
             format!("{} {}", self.authenticator.keyring().service_token(), visitor.address());
+        let trace = Span::current().traceparent();
         let headers = [
+            (HeaderName::from_static(PARENT_HEADER), trace.as_ref()),
             (header::AUTHORIZATION, visitor.authorization.as_ref()),
             (REQUEST_ID, Some(&visitor.request_id)),
             (ON_BEHALF, Some(&on_behalf)),
@@ -124,7 +128,12 @@ impl Guard {
 }
 
 /// Gives the request an id, or keeps the one that it has, and authenticates it.
-async fn identify(State(guard): State<Arc<Guard>>, mut request: Request, next: Next) -> Response {
+async fn identify(
+    State((guard, api)): State<(Arc<Guard>, &'static str)>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let observation = Observation::of(&request);
     let (request_id, authorization) = (
         request_id(&guard, request.headers()),
         header_text(request.headers(), &header::AUTHORIZATION),
@@ -142,7 +151,12 @@ async fn identify(State(guard): State<Arc<Guard>>, mut request: Request, next: N
         guard.authenticator.keyring().check_service_token(token).ok().map(|()| address.to_owned())
     });
     request.extensions_mut().insert(Visitor { caller, peer, request_id, authorization, on_behalf });
-    let mut response = next.run(request).await;
+    let mut response = observation.span.within(next.run(request)).await;
+    observation.end(
+        api,
+        echo.as_ref().ok().and_then(|id| id.to_str().ok()).unwrap_or_default(),
+        &mut response,
+    );
     response.headers_mut().extend(echo.ok().map(|id| (REQUEST_ID, id)));
     response
 }

@@ -10,6 +10,7 @@ mod authenticator;
 mod caller;
 mod keyring;
 mod layers;
+mod observe;
 mod oidc;
 mod problem;
 mod rate;

@@ -10,7 +10,7 @@ use gristmill_commands::{CommandTree, Modules, guard_negations, usage_error};
 use gristmill_proto::{Code, Error, Result};
 
 use crate::render::say;
-use crate::{completions, demo, serve};
+use crate::{completions, demo, doctor, serve};
 
 pub const FORMAT: &str = "format";
 pub const RAW: &str = "raw";
@@ -91,7 +91,11 @@ impl Arguments {
     }
 
     pub fn needs_modules(&self) -> bool {
-        !matches!(self.command_word(), Some("version" | "-V" | demo::WORD))
+        !matches!(self.command_word(), Some("version" | "-V" | demo::WORD | doctor::WORD))
+    }
+
+    pub fn has_word(&self, word: &str) -> bool {
+        self.words.iter().any(|given| given == word)
     }
 
     pub fn as_typed(&self) -> String {
@@ -147,7 +151,7 @@ pub fn parser(tree: &CommandTree) -> clap::Command {
             .value_name("KEY"),
         )
         .args(SETTING_FLAGS.map(|(name, label, help)| global(name, help).value_name(label)))
-        .subcommands([demo::parser(), serve::parser()]);
+        .subcommands([demo::parser(), doctor::parser(), serve::parser()]);
     tree.attach(parser).subcommands((!tree.has_word(completions::WORD)).then(completions::parser))
 }
 

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use gristmill_commands::{Call, Engine, Modules, Node, create_rejects_file};
 use gristmill_proto::Result;
-use gristmill_runtime::Settings;
+use gristmill_runtime::{Settings, Telemetry};
 
 use crate::arguments::{self, Arguments};
 use crate::render::{Renderer, Style};
-use crate::{ask_consent, completions, demo, on_signal, serve};
+use crate::{ask_consent, completions, demo, doctor, on_signal, serve};
 
-pub async fn run(arguments: &Arguments, settings: Settings) -> Result<u8> {
+pub async fn run(arguments: &Arguments, settings: Settings, telemetry: &Telemetry) -> Result<u8> {
     let modules =
         match arguments.needs_modules().then(|| Modules::load(&arguments.modules, &settings)) {
             Some(Err(error)) if arguments.command_word().is_some() => return Err(error),
@@ -45,8 +45,11 @@ pub async fn run(arguments: &Arguments, settings: Settings) -> Result<u8> {
         (None, Some((demo::WORD, matches))) => {
             demo::run(engine.settings().clone(), style, matches).await
         }
+        (None, Some((doctor::WORD, matches))) => doctor::run(engine.node(), style, matches).await,
         (None, Some((completions::WORD, matches))) => completions::run(engine.tree(), matches),
-        (None, other) => serve::run(&engine, other.map_or(&matches, |(_, matches)| matches)).await,
+        (None, other) => {
+            serve::run(&engine, telemetry, other.map_or(&matches, |(_, matches)| matches)).await
+        }
     };
     engine.close().await;
     outcome

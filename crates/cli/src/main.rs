@@ -11,6 +11,7 @@
 mod arguments;
 mod completions;
 mod demo;
+mod doctor;
 mod local;
 mod remote;
 mod render;
@@ -21,7 +22,8 @@ use std::process::ExitCode;
 
 use gristmill_commands::Parsed;
 use gristmill_proto::{Code, Error, Result};
-use gristmill_runtime::{Settings, start_logging, stop_requested};
+use gristmill_runtime::trace::{Span, SpanKind};
+use gristmill_runtime::{Settings, Telemetry, logs_are_json, start_logging, stop_requested};
 
 use crate::arguments::Arguments;
 use crate::render::say;
@@ -34,7 +36,12 @@ const INTERRUPTED_STATUS: i32 = 130;
 
 fn main() -> ExitCode {
     ExitCode::from(run().unwrap_or_else(|error| {
-        say(&error.to_string());
+        match logs_are_json() {
+            true => {
+                tracing::error!(code = error.code.as_str(), hint = error.hint, "{}", error.cause)
+            }
+            false => say(&error.to_string()),
+        }
         error.code.kind().exit_status()
     }))
 }
@@ -43,14 +50,27 @@ fn main() -> ExitCode {
 fn run() -> Result<u8> {
     let arguments = Arguments::read()?;
     let settings = Settings::load(&arguments.settings)?;
-    start_logging(settings.log);
+    let roles = serve::roles(&arguments);
+    start_logging(&settings, roles.is_some());
     let runtime = tokio::runtime::Runtime::new().map_err(|error| Error::io("start", &error))?;
-    let outcome = runtime.block_on(async {
+    let telemetry = {
+        let _within = runtime.enter();
+        Telemetry::start(&settings, roles.as_deref())?
+    };
+    // A server's work is many traces, and a command is one.
+    let span = if roles.is_some() {
+        Span::default()
+    } else {
+        Span::entry("gristmill", SpanKind::Client, None)
+    };
+    let outcome = runtime.block_on(span.within(async {
         match remote::connect(&arguments, &settings).await? {
             Some(client) => remote::run(&arguments, &settings, client).await,
-            None => local::run(&arguments, settings).await,
+            None => local::run(&arguments, settings, &telemetry).await,
         }
-    });
+    }));
+    drop(span);
+    telemetry.finish();
     runtime.shutdown_background();
     outcome
 }

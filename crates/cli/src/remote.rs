@@ -9,11 +9,12 @@ use gristmill_commands::{
 };
 use gristmill_proto::{Code, Error, Result};
 use gristmill_runtime::Settings;
+use gristmill_runtime::trace::Span;
 use tokio::sync::watch;
 
 use crate::arguments::{self, Arguments};
 use crate::render::{Renderer, Style, say};
-use crate::{INTERRUPTED_STATUS, ask_consent, completions, demo, on_signal, serve};
+use crate::{INTERRUPTED_STATUS, ask_consent, completions, demo, doctor, on_signal, serve};
 
 /// How long a server's rate limit is waited out.
 const TURN_LIMIT: Duration = Duration::from_secs(30);
@@ -26,7 +27,9 @@ pub fn failure(error: gristmill_client::Error) -> Error {
 /// `None` when the command is for this machine. `--host` comes before the settings.
 pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Option<Client>> {
     let host = match (&arguments.host, &settings.url) {
-        _ if matches!(arguments.command_word(), Some(serve::WORD | demo::WORD)) => return Ok(None),
+        _ if matches!(arguments.command_word(), Some(serve::WORD | demo::WORD | doctor::WORD)) => {
+            return Ok(None);
+        }
         (Some(name), _) => {
             let node = Node::new(settings.clone());
             let host = node.stored_host(name).await;
@@ -52,7 +55,11 @@ pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Optio
     if let Some((certificate, key)) = settings.tls.read_identity()? {
         builder = builder.identity(certificate, key);
     }
-    builder.connect().await.map(Some).map_err(failure)
+    let client = builder.connect().await.map_err(failure)?;
+    Ok(Some(match Span::current().traceparent() {
+        Some(parent) => client.within_trace(&parent),
+        None => client,
+    }))
 }
 
 pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> Result<u8> {

@@ -2,18 +2,22 @@
 
 use std::sync::Arc;
 
+use axum::Router;
 use clap::{Arg, ArgAction, ArgMatches};
 use gristmill_access::{Authenticator, Caller, Guard, Surface};
 use gristmill_commands::{Engine, Origin};
 use gristmill_data_gateway::{CommandGateways, Gateway};
 use gristmill_proto::{Error, Result};
-use gristmill_queue::{Transport, host_name};
-use gristmill_runtime::{Listener, Stop};
+use gristmill_queue::Transport;
+use gristmill_runtime::host_name;
+use gristmill_runtime::{Listener, Stop, Telemetry, metrics};
 use gristmill_spec_compiler::Model;
 use gristmill_store::Presence;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
+use crate::arguments::Arguments;
+use crate::demo;
 use crate::render::say;
 
 pub const WORD: &str = "serve";
@@ -21,6 +25,7 @@ const COMMAND_GATEWAY: &str = "command-gateway";
 const DATA_GATEWAY: &str = "data-gateway";
 const SCHEDULER: &str = "scheduler";
 const WORKER: &str = "worker";
+const ROLES: [&str; 4] = [COMMAND_GATEWAY, DATA_GATEWAY, SCHEDULER, WORKER];
 
 /// Where each role that is to run listens.
 #[derive(Default)]
@@ -29,6 +34,8 @@ pub struct Listeners {
     pub commands: Option<Listener>,
     pub scheduler: Option<Listener>,
     pub worker: Option<Listener>,
+    /// With the route that gives the metrics.
+    pub metrics: Option<(Listener, Router)>,
 }
 
 impl Listeners {
@@ -38,10 +45,7 @@ impl Listeners {
 }
 
 pub fn parser() -> clap::Command {
-    let roles = Arg::new("roles")
-        .value_name("ROLE")
-        .value_parser([COMMAND_GATEWAY, DATA_GATEWAY, SCHEDULER, WORKER])
-        .action(ArgAction::Append);
+    let roles = Arg::new("roles").value_name("ROLE").value_parser(ROLES).action(ArgAction::Append);
     clap::Command::new(WORD)
         .about("Serve the command API and the data API, and run queued and scheduled jobs")
         .after_help(
@@ -51,7 +55,17 @@ pub fn parser() -> clap::Command {
         .arg(roles.help("The services to run; none means all"))
 }
 
-pub async fn run(engine: &Arc<Engine>, matches: &ArgMatches) -> Result<u8> {
+/// If the process is to serve, its roles, joined by commas. Telemetry needs them before the arguments are parsed.
+pub fn roles(arguments: &Arguments) -> Option<String> {
+    let named: Vec<&str> = ROLES.into_iter().filter(|role| arguments.has_word(role)).collect();
+    match arguments.command_word()? {
+        WORD => Some(if named.is_empty() { &ROLES[..] } else { &named }.join(",")),
+        demo::WORD => Some(DATA_GATEWAY.to_owned()),
+        _ => None,
+    }
+}
+
+pub async fn run(engine: &Arc<Engine>, telemetry: &Telemetry, matches: &ArgMatches) -> Result<u8> {
     let settings = engine.settings();
     let listen = async |role: &str, setting, address: &str| match matches
         .get_many::<String>("roles")
@@ -65,6 +79,12 @@ pub async fn run(engine: &Arc<Engine>, matches: &ArgMatches) -> Result<u8> {
         commands: listen(COMMAND_GATEWAY, "command_addr", &settings.command_addr).await?,
         scheduler: listen(SCHEDULER, "scheduler_addr", &settings.cluster.scheduler_addr).await?,
         worker: listen(WORKER, "worker_addr", &settings.cluster.worker_addr).await?,
+        metrics: match &settings.metrics_addr {
+            Some(address) => {
+                Some((Listener::bind_plain("metrics_addr", address).await?, telemetry.routes()))
+            }
+            None => None,
+        },
     };
     serve(engine, listeners, routes).await
 }
@@ -89,6 +109,16 @@ pub async fn serve(
     }
 
     let (mut roles, mut news) = (JoinSet::new(), Vec::new());
+    let mut operations = node.probes().await?;
+    if let Some(metrics) = metrics::get() {
+        let pools = database.clone();
+        metrics.watch_pools(move || pools.pool_usage());
+        if listeners.scheduler.is_some() {
+            let (routes, measuring) = gristmill_scheduler::watch_backlog(database.clone(), metrics);
+            upkeep.spawn(measuring);
+            operations = operations.merge(routes);
+        }
+    }
     if let Some(listener) = listeners.data {
         let commands = match listeners.commands {
             Some(_) => CommandGateways::Own(gristmill_command_gateway::own_routes(
@@ -123,6 +153,12 @@ pub async fn serve(
             (settings.cluster.worker_types.join(" and "), settings.cluster.worker_concurrency);
         news.push(format!("working at {} on {types} jobs, {count} at once", listener.url()));
         roles.spawn(gristmill_worker::run(listener, Arc::clone(&engine), transport, stop));
+    }
+    // It answers until the last role has drained, so that no probe kills a worker in its grace.
+    let (_running, last) = Stop::manual();
+    if let Some((listener, routes)) = listeners.metrics {
+        news.push(format!("serving metrics and probes at {}", listener.url()));
+        upkeep.spawn(listener.serve(operations.merge(routes), last));
     }
     say(&news.join("\n"));
 
@@ -180,7 +216,7 @@ fn presence(engine: &Engine, listeners: &Listeners) -> Presence {
             .as_ref()
             .map(|listener| listener.advertised_url(settings.advertise_host.as_deref(), &host))
     };
-    let Listeners { data, commands, scheduler, worker } = listeners;
+    let Listeners { data, commands, scheduler, worker, .. } = listeners;
     let roles = [
         (COMMAND_GATEWAY, commands),
         (DATA_GATEWAY, data),

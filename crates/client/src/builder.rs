@@ -91,6 +91,7 @@ impl Builder {
             .http2_keep_alive_interval(KEEP_ALIVE)
             .keep_alive_timeout(KEEP_ALIVE);
         Ok(Client {
+            trace: None,
             channel: endpoint
                 .connect()
                 .await

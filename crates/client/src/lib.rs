@@ -43,12 +43,19 @@ const MAX_REPLY_BYTES: usize = 256 << 20;
 pub struct Client {
     channel: Channel,
     authorization: Option<AsciiMetadataValue>,
+    trace: Option<AsciiMetadataValue>,
 }
 
 impl Client {
     /// `url` is such as `https://host:5123`.
     pub fn builder(url: impl Into<String>) -> Builder {
         Builder::new(url.into())
+    }
+
+    /// A client whose calls are within the span that a W3C `traceparent` names.
+    #[must_use]
+    pub fn within_trace(self, traceparent: &str) -> Self {
+        Self { trace: traceparent.parse().ok(), ..self }
     }
 
     pub async fn describe(&self) -> Result<v1::DescribeResponse, Error> {
@@ -143,6 +150,9 @@ impl Client {
         let mut request = tonic::Request::new(message);
         if let Some(authorization) = &self.authorization {
             request.metadata_mut().insert("authorization", authorization.clone());
+        }
+        if let Some(trace) = &self.trace {
+            request.metadata_mut().insert("traceparent", trace.clone());
         }
         request
     }

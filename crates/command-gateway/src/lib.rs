@@ -15,12 +15,14 @@ mod zimagi;
 
 use std::sync::Arc;
 
-use axum::Router;
+use axum::middleware::map_response;
+use axum::response::Response;
+use axum::{Extension, Router};
 use gristmill_access::{Caller, Guard, Visitor};
 use gristmill_commands::{Engine, Origin};
 use gristmill_proto::Result;
 use gristmill_proto::v1::command_service_server::{CommandServiceServer, SERVICE_NAME};
-use gristmill_runtime::{GrpcProbes, Listener, Stop, grpc_routes};
+use gristmill_runtime::{GrpcProbes, Listener, Route, Stop, grpc_routes};
 use tokio::sync::watch;
 use tonic::service::Routes;
 
@@ -46,8 +48,10 @@ pub async fn run(
     prompter.spawn(Arc::clone(&node).keep_followers_prompt());
     let gateway = Gateway::new(engines, Arc::clone(&guard), stop.clone());
     let (grpc_probes, open) = GrpcProbes::new(SERVICE_NAME).await?;
-    let guarded = gateway.grpc_routes().fallback_service(zimagi::routes(gateway));
-    let router: Router = open.merge(guard.protect(guarded)).merge(probes);
+    let named =
+        map_response(async |response: Response| (Extension(Route("zimagi".to_owned())), response));
+    let guarded = gateway.grpc_routes().fallback_service(zimagi::routes(gateway).layer(named));
+    let router: Router = open.merge(guard.protect("command", guarded)).merge(probes);
     let drain = async {
         grpc_probes.fail_after(&stop).await;
         node.drain().await;
@@ -58,7 +62,7 @@ pub async fn run(
 
 /// The gRPC service with no socket before it, for a data gateway in the same process.
 pub fn own_routes(engines: watch::Receiver<Arc<Engine>>, guard: &Arc<Guard>, stop: Stop) -> Router {
-    guard.protect(Gateway::new(engines, Arc::clone(guard), stop).grpc_routes())
+    guard.protect("command", Gateway::new(engines, Arc::clone(guard), stop).grpc_routes())
 }
 
 impl Gateway {

@@ -19,7 +19,8 @@ mod tree;
 
 pub use builtin::{StoredHost, create_rejects_file, local_import_files, notice_job};
 pub use engine::{
-    Baggage, Call, Engine, Engines, Follower, Node, Origin, Run, Slot, Upload, Words,
+    Baggage, CHECKS, Call, Engine, Engines, Finding, Follower, Node, Origin, Run, Slot, Upload,
+    Verdict, Words,
 };
 pub use gristmill_queue::Canceller;
 pub use modules::Modules;

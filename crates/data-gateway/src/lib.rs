@@ -92,7 +92,7 @@ impl Gateway {
         let answering = Arc::clone(&gateway);
         let guarded = grpc_routes(tonic::service::Routes::new(service))
             .fallback(move |request| route::answer(answering, request));
-        let routes: Router = open.merge(health).merge(guard.protect(guarded));
+        let routes: Router = open.merge(health).merge(guard.protect("data", guarded));
         let routes = cors::allow(routes, settings);
         tokio::join!(listener.serve(routes, stop.clone()), probes.fail_after(&stop));
         Ok(())

@@ -11,7 +11,7 @@ use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::Response;
 use gristmill_access::{Caller, Surface, View, Visitor, problem};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_runtime::Peer;
+use gristmill_runtime::{Peer, Route};
 use gristmill_spec_compiler::{DataType, Operation, excerpt};
 use percent_encoding::percent_decode_str;
 use serde_json::{Value as Json, json};
@@ -61,10 +61,28 @@ async fn admit(gateway: &Gateway, request: &Parts, body: Body) -> Result<Respons
     };
     let segments: Vec<&str> = request.uri.path().trim_matches('/').split('/').collect();
     let word = decoded(segments[0]);
-    match served_types(call.view).find(|data| data.route == word) {
+    let data = served_types(call.view).find(|data| data.route == word);
+    let answer = match data {
         Some(data) => call.about_type(data, &segments[1..], body).await,
         None => Box::pin(call.about_api(&segments, body)).await,
-    }
+    };
+    let mut response = answer.unwrap_or_else(|error| problem(&error));
+    response.extensions_mut().insert(route_name(&request.method, data, &segments));
+    Ok(response)
+}
+
+fn route_name(method: &Method, data: Option<&DataType>, segments: &[&str]) -> Route {
+    let is_known = [Method::GET, Method::HEAD].contains(method) || WRITE_METHODS.contains(method);
+    let method = if is_known { method.as_str() } else { "OTHER" };
+    Route(match (data.map(|data| data.route.as_str()), &segments[1..]) {
+        (Some(route), []) => [method, " /", route, "/"].concat(),
+        (Some(route), [word, ..]) if ROUTE_WORDS.contains(word) => {
+            [method, " /", route, "/", word, "/"].concat()
+        }
+        (Some(route), _) => [method, " /", route, "/{id}/"].concat(),
+        (None, _) if segments == ["-", "batch"] => [method, " /-/batch/"].concat(),
+        (None, _) => "other".to_owned(),
+    })
 }
 
 fn decoded(segment: &str) -> Cow<'_, str> {

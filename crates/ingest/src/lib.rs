@@ -73,11 +73,18 @@ pub async fn run(
 ) -> (Result<Report>, Rejects) {
     let (runtime, scratch) = (tokio::runtime::Handle::current(), surroundings.scratch.clone());
     let (mut stop, (is_read, reading)) = (surroundings.cancelled.clone(), oneshot::channel());
+    let span = gristmill_runtime::trace::Span::current();
     let work = tokio::task::spawn_blocking(move || {
         let mut rejects = Rejects::new(&surroundings.scratch);
         let outcome = stage::read(&surroundings, &import, &mut rejects).and_then(|staged| {
             let _ = is_read.send(());
-            runtime.block_on(load::load(&surroundings, &import, staged, &mut rejects, conclude))
+            runtime.block_on(span.within(load::load(
+                &surroundings,
+                &import,
+                staged,
+                &mut rejects,
+                conclude,
+            )))
         });
         (outcome, rejects)
     });

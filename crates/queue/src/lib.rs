@@ -21,11 +21,11 @@ mod transport;
 
 pub use halt::{Canceller, Halt};
 pub use leases::{Held, Leases};
-pub use peers::{Peers, Roster, host_name};
+pub use peers::{Peers, Roster};
 pub use rules::{Missed, Overlap, Rules};
 pub use submitter::Submitter;
 pub use timing::{Timing, parse_duration, parse_moment};
-pub use transport::Transport;
+pub use transport::{Ticket, Transport};
 
 use gristmill_proto::{Code, Error, ErrorKind, Result};
 

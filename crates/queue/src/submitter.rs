@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use gristmill_proto::cluster::QueuedJob;
 use gristmill_proto::{Error, Result};
+use gristmill_runtime::trace::is_sampled;
 use gristmill_store::{Database, NewJob};
 use tokio::sync::{mpsc, oneshot};
 
@@ -57,7 +58,13 @@ async fn submit(database: &Database, peers: &Arc<Peers>, jobs: &[NewJob]) -> Res
     let ids = within_limit(database.submit(jobs)).await?;
     let hint = |(job, &id): (&NewJob, &i64)| {
         let queued = job.queued.as_ref().filter(|queued| !queued.waits())?;
-        Some(QueuedJob { id, worker_type: queued.worker_type.clone(), priority: queued.priority })
+        let trace = job.trace.clone().filter(|parent| is_sampled(parent));
+        Some(QueuedJob {
+            id,
+            worker_type: queued.worker_type.clone(),
+            priority: queued.priority,
+            trace,
+        })
     };
     peers.wake(jobs.iter().zip(&ids).filter_map(hint).collect());
     Ok(ids)

@@ -11,10 +11,18 @@ use tokio::sync::Notify;
 
 use crate::redis::RedisStreams;
 
+/// A job's place in a line.
+#[derive(Debug, Clone)]
+pub struct Ticket {
+    pub id: i64,
+    /// The `traceparent` of the push, if that is being recorded.
+    pub trace: Option<String>,
+}
+
 pub struct Transport(Kind);
 
 enum Kind {
-    InProcess { lines: Mutex<HashMap<String, VecDeque<i64>>>, pushed: Notify },
+    InProcess { lines: Mutex<HashMap<String, VecDeque<Ticket>>>, pushed: Notify },
     Redis(Box<RedisStreams>),
 }
 
@@ -29,6 +37,11 @@ impl Transport {
         Ok(Self(Kind::Redis(Box::new(streams))))
     }
 
+    /// Fails as [`Self::open`] would, if Redis cannot be used.
+    pub async fn check(url: &str, settings: &Settings) -> Result<()> {
+        RedisStreams::connect(url, "", settings.tls.read_authority()?).await.map(drop)
+    }
+
     /// Whether other processes see what is pushed.
     pub fn is_shared(&self) -> bool {
         matches!(self.0, Kind::Redis(_))
@@ -38,12 +51,12 @@ impl Transport {
     pub async fn push(
         &self,
         worker_type: &str,
-        jobs: &[i64],
+        jobs: Vec<Ticket>,
         replace: bool,
         max_len: usize,
     ) -> Result<()> {
         match &self.0 {
-            Kind::Redis(streams) => streams.push(worker_type, jobs, replace, max_len).await,
+            Kind::Redis(streams) => streams.push(worker_type, &jobs, replace, max_len).await,
             Kind::InProcess { lines, pushed } => {
                 let mut lines = lines.lock().unwrap_or_else(PoisonError::into_inner);
                 let line = lines.entry(worker_type.to_owned()).or_default();
@@ -64,7 +77,7 @@ impl Transport {
         worker_types: &[String],
         count: usize,
         wait: Duration,
-    ) -> Result<Vec<i64>> {
+    ) -> Result<Vec<Ticket>> {
         let (lines, pushed) = match &self.0 {
             Kind::Redis(streams) => return streams.pull(worker_types, count, wait).await,
             Kind::InProcess { lines, pushed } => (lines, pushed),

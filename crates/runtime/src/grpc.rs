@@ -1,6 +1,9 @@
 //! What each gateway serves beside its own gRPC service: gRPC-Web, health checks and reflection.
 
 use axum::Router;
+use axum::extract::Request;
+use axum::middleware::{Next, from_fn};
+use axum::response::Response;
 use gristmill_proto::{DESCRIPTORS, Error, Result};
 use tonic::service::Routes;
 use tonic_health::ServingStatus;
@@ -11,7 +14,28 @@ use crate::Stop;
 
 /// The services' routes, in gRPC and gRPC-Web, and no others.
 pub fn grpc_routes(services: Routes) -> Router {
-    services.into_axum_router().layer(tonic_web::GrpcWebLayer::new()).reset_fallback()
+    services
+        .into_axum_router()
+        .layer(from_fn(name_route))
+        .layer(tonic_web::GrpcWebLayer::new())
+        .reset_fallback()
+}
+
+/// Among a response's extensions, what metrics and traces call its route. It holds nothing that a caller chose.
+#[derive(Clone)]
+pub struct Route(pub String);
+
+async fn name_route(request: Request, next: Next) -> Response {
+    let uri = request.uri().clone();
+    let mut response = next.run(request).await;
+    if response
+        .headers()
+        .get("grpc-status")
+        .is_none_or(|code| tonic::Code::from_bytes(code.as_bytes()) != tonic::Code::Unimplemented)
+    {
+        response.extensions_mut().insert(Route(uri.path().trim_start_matches('/').to_owned()));
+    }
+    response
 }
 
 pub struct GrpcProbes {

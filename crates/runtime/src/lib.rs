@@ -1,7 +1,9 @@
-//! What every Gristmill process needs around its work: settings, logging, listening and shutdown.
+//! What every Gristmill process needs around its work: settings, telemetry, listening and shutdown.
 //! Internal: no stable Rust interface.
 //!
 //! **Invariant:** settings are read once, here. No other crate looks at the environment.
+//!
+//! **Invariant:** no work waits for telemetry, and no metric has a label whose values a caller can add to.
 
 mod grpc;
 mod health;
@@ -11,11 +13,11 @@ mod shutdown;
 mod telemetry;
 mod tls;
 
-pub use grpc::{GrpcProbes, grpc_routes};
+pub use grpc::{GrpcProbes, Route, grpc_routes};
 pub use health::{Pulse, health_routes};
-pub use listener::{Listener, Peer};
+pub use listener::{Listener, Peer, host_name};
 pub use settings::{
     ApiSettings, ClusterSettings, DEFAULT_HOME, OidcSettings, SETTINGS_FILE, Settings, TlsSettings,
 };
 pub use shutdown::{Stop, stop_requested};
-pub use telemetry::start_logging;
+pub use telemetry::{Telemetry, logs_are_json, metrics, start_logging, trace};

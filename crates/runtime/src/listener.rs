@@ -42,6 +42,33 @@ pub struct Peer {
 impl Listener {
     /// `setting` is the name under which `address` was given.
     pub async fn bind(setting: &str, address: &str, settings: &Settings) -> Result<Self> {
+        Self::open(
+            setting,
+            address,
+            tls::acceptor(&settings.tls)?,
+            settings.allow_plaintext,
+            settings.grace,
+        )
+        .await
+    }
+
+    /// For what holds no token or row, and is read by programs that have no certificate.
+    pub async fn bind_plain(setting: &str, address: &str) -> Result<Self> {
+        Self::open(setting, address, None, true, Duration::ZERO).await
+    }
+
+    /// Fails as binding would, if the certificate or its key cannot be used.
+    pub fn check_tls(settings: &Settings) -> Result<()> {
+        tls::acceptor(&settings.tls).map(drop)
+    }
+
+    async fn open(
+        setting: &str,
+        address: &str,
+        tls: Option<TlsAcceptor>,
+        allow_plaintext: bool,
+        grace: Duration,
+    ) -> Result<Self> {
         let refuse = |error: std::io::Error| {
             let hint = format!(
                 "choose another address, as in GRISTMILL_{}=127.0.0.1:8080",
@@ -49,11 +76,10 @@ impl Listener {
             );
             Error::new(Code::CannotListen, format!("cannot listen on {address}: {error}"), hint)
         };
-        let tls = tls::acceptor(&settings.tls)?;
         let wanted: Vec<SocketAddr> =
             tokio::net::lookup_host(address).await.map_err(refuse)?.collect();
         if tls.is_none()
-            && !settings.allow_plaintext
+            && !allow_plaintext
             && wanted.iter().any(|address| !address.ip().is_loopback())
         {
             return Err(Error::new(
@@ -65,12 +91,7 @@ impl Listener {
             ));
         }
         let socket = TcpListener::bind(wanted.as_slice()).await.map_err(refuse)?;
-        Ok(Self {
-            address: socket.local_addr().map_err(refuse)?,
-            socket,
-            tls,
-            grace: settings.grace,
-        })
+        Ok(Self { address: socket.local_addr().map_err(refuse)?, socket, tls, grace })
     }
 
     pub fn url(&self) -> String {
@@ -155,4 +176,8 @@ impl Connection {
             tracing::debug!(%error, peer = %peer.address, "a connection ended badly");
         }
     }
+}
+
+pub fn host_name() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into_owned()
 }

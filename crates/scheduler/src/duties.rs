@@ -5,7 +5,7 @@ use std::time::Duration;
 use gristmill_commands::notice_job;
 use gristmill_proto::Result;
 use gristmill_queue::{Rules, Trouble, is_outage, within_limit};
-use gristmill_runtime::Pulse;
+use gristmill_runtime::{Pulse, metrics};
 use gristmill_store::Schedule;
 use tokio::time::{Instant, sleep, timeout_at};
 
@@ -43,6 +43,7 @@ impl Scheduler {
                 .await
                 .unwrap_or(Ok(recovered))?;
         }
+        metrics::get().inspect(|metrics| metrics.expired_leases(recovered.len() as u64));
         if !recovered.is_empty() {
             tracing::warn!(jobs = ?recovered, "took back jobs whose lease had lapsed");
         }

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use gristmill_queue::{Trouble, within_limit};
-use gristmill_runtime::Pulse;
+use gristmill_runtime::{Pulse, metrics};
 use gristmill_store::Database;
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -64,6 +64,7 @@ impl Election {
                 until: asked + lease,
                 is_steady,
             });
+            metrics::get().inspect(|metrics| metrics.leadership(lead.is_some()));
             match (self.lead.send_replace(lead).map(|lead| lead.term), lead.map(|lead| lead.term)) {
                 (was, Some(term)) if was != Some(term) => {
                     tracing::info!(term, "leading");

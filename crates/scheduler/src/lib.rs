@@ -6,9 +6,11 @@
 //! - Leading only spares duplicate work. Each duty is safe when a deposed leader does it too.
 //! - Running jobs do not need it.
 
+mod backlog;
 mod duties;
 mod election;
 mod pusher;
+mod traces;
 
 use std::sync::Arc;
 
@@ -24,6 +26,7 @@ use gristmill_store::Database;
 use tonic::service::Routes;
 use tonic::{Request, Response, Status};
 
+pub use self::backlog::watch_backlog;
 use self::election::Election;
 
 struct Scheduler {

@@ -14,6 +14,7 @@ use gristmill_store::Rank;
 use tokio::time::{Instant, timeout_at};
 
 use crate::Scheduler;
+use crate::traces::Traces;
 
 const WINDOW: usize = 2000;
 /// Entries that were read stay in a stream until they are trimmed.
@@ -109,6 +110,7 @@ impl Scheduler {
         let (pulse, mut trouble) = (Pulse::start("scheduler's pusher"), Trouble::with("push jobs"));
         let (mut wakes, mut woken, mut lines) =
             (self.peers.wakes(), Vec::new(), HashMap::<String, Line>::new());
+        let mut traces = Traces::default();
         loop {
             pulse.beat();
             let next_look = lines.values().map(|line| line.next_look).min();
@@ -117,10 +119,13 @@ impl Scheduler {
                 wakes.recv_many(&mut woken, 1000),
             )
             .await;
+            woken.iter().for_each(|jobs: &Vec<QueuedJob>| traces.note(jobs));
             // With no Redis, nobody else can reach this process's worker.
             if self.election.lead().is_none() && self.transport.is_shared() {
                 lines.clear();
-            } else if trouble.note(within_limit(self.push_once(&mut lines, &woken)).await).is_none()
+            } else if trouble
+                .note(within_limit(self.push_once(&mut lines, &mut traces, &woken)).await)
+                .is_none()
             {
                 lines.clear();
                 tokio::time::sleep(LONGEST_GAP).await;
@@ -132,13 +137,14 @@ impl Scheduler {
     async fn push_once(
         &self,
         lines: &mut HashMap<String, Line>,
+        traces: &mut Traces,
         woken: &[Vec<QueuedJob>],
     ) -> Result<()> {
         for (worker_type, line) in lines.iter_mut() {
             let own = woken.iter().flatten().filter(|job| job.worker_type == *worker_type);
             let jobs: Vec<i64> = own.filter(|job| line.takes(job)).map(|job| job.id).collect();
             if !jobs.is_empty() {
-                self.transport.push(worker_type, &jobs, false, MAX_STREAM).await?;
+                traces.push(&self.transport, worker_type, &jobs, false, MAX_STREAM).await?;
             }
         }
 
@@ -161,7 +167,8 @@ impl Scheduler {
             let Push { jobs, replaces } =
                 line.update(&self.database.queue_head(worker_type, WINDOW).await?, Instant::now());
             if replaces || !jobs.is_empty() {
-                self.transport.push(worker_type, &jobs, replaces, MAX_STREAM).await?;
+                traces.look_up(&self.database, &jobs).await?;
+                traces.push(&self.transport, worker_type, &jobs, replaces, MAX_STREAM).await?;
             }
             line.rested = Instant::now() + LONGEST_GAP.min(began.elapsed() * 3);
         }
@@ -191,7 +198,7 @@ mod tests {
 
     #[test]
     fn a_wake_adds_to_a_stream_only_in_order_and_within_the_window() {
-        let job = |id, priority| QueuedJob { id, priority, worker_type: String::new() };
+        let job = |id, priority| QueuedJob { id, priority, ..QueuedJob::default() };
         let mut line = Line::new(Instant::now());
         line.update(&head(&[(5, 0)]), Instant::now());
         assert!(!line.takes(&job(-1, 4)));

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use gristmill_proto::Result;
 use gristmill_query::Dialect;
+use gristmill_spec_compiler::Kind;
 
 use crate::Cipher;
 use crate::driver::{Connection, Engine, Pool};
@@ -54,6 +55,31 @@ impl Database {
     /// Asked through the ledger, so that a process whose imports hold every other connection still says yes.
     pub async fn is_reachable(&self) -> bool {
         self.now().await.is_ok()
+    }
+
+    /// Each pool's name, its connections in use, and its limit.
+    pub fn pool_usage(&self) -> Vec<(&'static str, [u64; 2])> {
+        vec![("rows", self.0.rows.usage()), ("jobs", self.0.ledger.pool.usage())]
+    }
+
+    /// The server's name and version.
+    pub async fn describe(&self) -> Result<String> {
+        let (name, sql) = match self.0.engine {
+            Engine::Sqlite => ("SQLite", "SELECT sqlite_version()"),
+            Engine::Postgres => ("PostgreSQL", "SELECT current_setting('server_version')"),
+            Engine::MariaDb => ("MariaDB", "SELECT version()"),
+            Engine::MySql => ("MySQL", "SELECT version()"),
+        };
+        let version = self
+            .connection()
+            .await?
+            .query(sql, &[], &[Kind::Text])
+            .await?
+            .concat()
+            .pop()
+            .unwrap_or_default()
+            .to_string();
+        Ok(format!("{name} {}", version.split([' ', '-']).next().unwrap_or_default()))
     }
 
     /// Lets SQLite fold its log into the file, and servers see an orderly goodbye.

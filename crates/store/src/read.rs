@@ -2,6 +2,7 @@
 
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{Column, Dialect, Page, Plan, Seek, Statement};
+use gristmill_runtime::trace::Span;
 use gristmill_spec_compiler::{Kind, Value};
 use tokio::sync::mpsc;
 
@@ -80,7 +81,7 @@ impl Database {
     fn spawn_stream(&self, statement: Statement, columns: Vec<Column>) -> RowStream {
         let (sender, receiver) = mpsc::channel(1);
         let database = self.clone();
-        tokio::spawn(async move {
+        tokio::spawn(Span::current().within(async move {
             tokio::select! {
                 sent = database.send_batches(&statement, &columns, &sender) => {
                     if let Err(error) = sent {
@@ -89,7 +90,7 @@ impl Database {
                 }
                 () = sender.closed() => {}
             }
-        });
+        }));
         RowStream(receiver)
     }
 

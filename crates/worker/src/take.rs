@@ -1,10 +1,10 @@
 //! Pulls jobs' numbers, claims the jobs, and starts each when a slot is free.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use gristmill_queue::{Held, Trouble};
+use gristmill_queue::{Held, Ticket, Trouble};
 use gristmill_runtime::Pulse;
 use gristmill_store::Claim;
 use tokio::sync::mpsc;
@@ -63,11 +63,12 @@ impl Worker {
                     return;
                 };
                 match pulling.note(ids) {
-                    Some(ids) => pulled.extend(ids),
+                    Some(tickets) => pulled.extend(tickets),
                     None => sleep(RETRY_GAP).await,
                 }
             }
-            let ids: Vec<i64> = pulled.drain(..room.min(pulled.len())).collect();
+            let tickets: Vec<Ticket> = pulled.drain(..room.min(pulled.len())).collect();
+            let ids: Vec<i64> = tickets.iter().map(|ticket| ticket.id).collect();
             if ids.is_empty() {
                 continue;
             }
@@ -75,7 +76,10 @@ impl Worker {
                 sleep(RETRY_GAP).await;
                 continue;
             };
-            for (claim, held) in claims {
+            let mut traces: HashMap<i64, String> =
+                tickets.into_iter().filter_map(|ticket| Some((ticket.id, ticket.trace?))).collect();
+            for (mut claim, held) in claims {
+                claim.trace = traces.remove(&claim.job.id()).or(claim.trace);
                 let _ = taken.send((claim, held, self.capacity.place()));
             }
         }

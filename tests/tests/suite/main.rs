@@ -7,6 +7,7 @@ mod conformance;
 mod data_clients;
 mod data_reads;
 mod data_writes;
+mod deployment;
 mod gateway;
 mod imports;
 mod queue;

@@ -3,6 +3,7 @@
 //! **Invariant:** a figure counts only after the work behind it has been checked.
 
 pub mod api;
+mod collector;
 pub mod commands;
 mod database;
 mod http;

@@ -49,18 +49,23 @@ impl<'a> Site<'a> {
     }
 
     pub fn serve_reads(&self) -> Result<Gateway> {
-        self.serve_data(&["serve", "data-gateway"])
+        self.serve_reads_with(&[])
+    }
+
+    pub fn serve_reads_with(&self, variables: &[(&str, String)]) -> Result<Gateway> {
+        self.serve_data(&["serve", "data-gateway"], variables)
     }
 
     /// A data gateway, with a command gateway in the same process.
     pub fn serve_writes(&self) -> Result<Gateway> {
-        self.serve_data(&["serve", "data-gateway", "command-gateway"])
+        self.serve_data(&["serve", "data-gateway", "command-gateway"], &[])
     }
 
-    fn serve_data(&self, arguments: &[&str]) -> Result<Gateway> {
+    fn serve_data(&self, arguments: &[&str], variables: &[(&str, String)]) -> Result<Gateway> {
         let address = format!("127.0.0.1:{}", free_port()?);
         let mut server = self.database.gristmill(arguments);
         server.env("GRISTMILL_DATA_ADDR", &address).env("GRISTMILL_COMMAND_ADDR", "127.0.0.1:0");
+        server.envs(variables.iter().cloned());
         let probe = http::curl(&format!("http://{address}/-/ready"))?;
         self.start(address, server, probe)
     }

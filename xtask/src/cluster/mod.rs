@@ -25,6 +25,8 @@ pub struct Site {
     binary: PathBuf,
     /// Variables, without their prefix.
     settings: Vec<(&'static str, String)>,
+    /// Others, by their whole names.
+    pub variables: Vec<(&'static str, String)>,
     folder: TempDir,
 }
 
@@ -41,7 +43,7 @@ impl Site {
             ("SECRET_KEY", SECRET_KEY.to_owned()),
             ("ADMIN_TOKEN", ADMIN_TOKEN.to_owned()),
         ];
-        Ok(Self { binary: binary.to_owned(), settings, folder })
+        Ok(Self { binary: binary.to_owned(), settings, variables: Vec::new(), folder })
     }
 
     /// Gives a setting to every process that is started from now on.
@@ -105,7 +107,7 @@ impl Site {
         for (setting, value) in &self.settings {
             command.env(format!("GRISTMILL_{setting}"), value);
         }
-        adjust(command.args(["serve", role.word()]));
+        adjust(command.envs(self.variables.iter().cloned()).args(["serve", role.word()]));
         let log = self.folder().join("logs").join(&name);
         Node::start(name, role, command, log)
     }

@@ -8,6 +8,8 @@ mod mariadb;
 mod postgres;
 mod redis;
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 
 pub use self::daemon::{Daemon, Home, free_port};
@@ -26,6 +28,7 @@ pub struct TestServers {
 pub struct Clients {
     python: PythonTools,
     node: NodeTools,
+    cluster: PathBuf,
 }
 
 impl TestServers {
@@ -38,12 +41,17 @@ impl TestServers {
         tools::SQLITE_SHELL,
         tools::REDIS,
         tools::CHROMIUM,
+        tools::GIT,
     ];
 
     /// Installs what is missing of those, and of the clients through which tests call the product.
     pub fn install() -> Result<Clients> {
         tools::install_missing(Self::TOOLS)?;
-        Ok(Clients { python: PythonTools::install()?, node: NodeTools::install()? })
+        Ok(Clients {
+            python: PythonTools::install()?,
+            node: NodeTools::install()?,
+            cluster: tools::install_cluster_tools()?,
+        })
     }
 
     pub fn start(clients: Clients) -> Result<Self> {
@@ -52,11 +60,12 @@ impl TestServers {
     }
 
     /// The environment variables by which tests find the servers and the clients.
-    pub fn variables(&self) -> [(&'static str, String); 4] {
+    pub fn variables(&self) -> [(&'static str, String); 5] {
         [
             ("TEST_POSTGRES_URL", self.postgres.url("postgres")),
             ("TEST_MARIADB_URL", self.mariadb.url()),
             ("TEST_PYTHON_TOOLS", self.clients.python.folder().display().to_string()),
+            ("TEST_CLUSTER_TOOLS", self.clients.cluster.display().to_string()),
             ("TEST_NODE_PACKAGES", self.clients.node.packages().display().to_string()),
         ]
     }

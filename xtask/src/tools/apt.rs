@@ -32,8 +32,12 @@ fi
 "$@"
 "#;
 
+pub fn update() -> Result<()> {
+    as_root()?.args(["apt-get", "--quiet", "update"]).run()
+}
+
 pub fn install(packages: &[&str]) -> Result<()> {
-    as_root()?.args(["apt-get", "--quiet", "update"]).run()?;
+    update()?;
 
     let mut install = as_root()?;
     if packages.contains(&POSTGRES.debian_package) {

@@ -1,17 +1,19 @@
 //! The outside programs that tasks need: finds them, and installs those that are missing.
 
 mod apt;
+mod cluster;
 mod node;
 mod python;
 
 use std::env;
 use std::ffi::OsString;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
+pub use self::cluster::install_cluster_tools;
 pub use self::node::NodeTools;
 pub use self::python::PythonTools;
 use crate::process::Run;
@@ -109,6 +111,14 @@ pub const NODE: Tool = Tool {
     debian_package: "npm",
 };
 
+pub const GIT: Tool = Tool {
+    name: "git",
+    programs: &["git"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "git",
+};
+
 pub const CHROMIUM: Tool = Tool {
     name: "Chromium",
     programs: &["chromium"],
@@ -172,6 +182,23 @@ pub fn install_missing(tools: &[Tool]) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// Fills `folder` anew, unless it was made from the same `recipe`.
+fn install_once(folder: &Path, recipe: &str, fill: impl FnOnce() -> Result<()>) -> Result<()> {
+    // Another task may be installing it.
+    let lock = fs::File::create(folder.with_extension("lock"))?;
+    lock.lock()?;
+    let receipt = folder.join("installed.txt");
+    if fs::read_to_string(&receipt).is_ok_and(|installed| installed == recipe) {
+        return Ok(());
+    }
+    if folder.exists() {
+        fs::remove_dir_all(folder)?;
+    }
+    fs::create_dir_all(folder)?;
+    fill()?;
+    Ok(fs::write(receipt, recipe)?)
 }
 
 pub fn command(program: &str) -> Result<Command> {

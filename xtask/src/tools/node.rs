@@ -1,12 +1,12 @@
 //! The checkers and the browser driver that come as npm packages, in a folder of their own.
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use super::{NODE, command, install_missing};
+use super::{NODE, command, install_missing, install_once};
 use crate::process::Run;
 use crate::workspace;
 
@@ -22,23 +22,15 @@ impl NodeTools {
         install_missing(&[NODE])?;
         let (source, folder) =
             (workspace::root().join("xtask"), workspace::target()?.join("node-tools"));
-        let (wanted, receipt) =
-            (fs::read_to_string(source.join(LOCK))?, folder.join("installed.txt"));
-        fs::create_dir_all(&folder)?;
-
-        // Another task may be installing it.
-        let lock = File::create(folder.with_extension("lock"))?;
-        lock.lock()?;
-        if !fs::read_to_string(&receipt).is_ok_and(|installed| installed == wanted) {
+        install_once(&folder, &fs::read_to_string(source.join(LOCK))?, || {
             eprintln!("xtask: installing the packages of xtask/package.json");
             for file in ["package.json", LOCK] {
                 fs::copy(source.join(file), folder.join(file))?;
             }
             let mut npm = command("npm")?;
             npm.args(["ci", "--silent", "--ignore-scripts", "--no-audit"]).current_dir(&folder);
-            npm.run().context("cannot install the npm packages")?;
-            fs::write(receipt, wanted)?;
-        }
+            npm.run().context("cannot install the npm packages")
+        })?;
         Ok(Self { folder })
     }
 

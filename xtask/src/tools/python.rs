@@ -1,12 +1,12 @@
 //! The clients and checkers that come as Python packages, in an environment of their own.
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use super::{LIBMAGIC, PYTHON, command, install_missing};
+use super::{LIBMAGIC, PYTHON, command, install_missing, install_once};
 use crate::process::Run;
 use crate::workspace;
 
@@ -23,19 +23,16 @@ impl PythonTools {
         let tools = Self { folder: workspace::target()?.join("python-tools") };
         let requirements = workspace::root().join(REQUIREMENTS);
         // Its scripts name their interpreter by its full path, so one that has moved is made again.
-        let wanted =
-            format!("# {}\n{}", tools.folder.display(), fs::read_to_string(&requirements)?);
-        let receipt = tools.folder.join("installed.txt");
-
-        // Another task may be installing it.
-        let lock = File::create(tools.folder.with_extension("lock"))?;
-        lock.lock()?;
-        let is_current = fs::read_to_string(&receipt).is_ok_and(|installed| installed == wanted);
-        if !is_current || !tools.folder.join("bin/python").exists() {
+        let python = command("python3")?.arg("--version").read()?;
+        let wanted = format!(
+            "# {} {python}\n{}",
+            tools.folder.display(),
+            fs::read_to_string(&requirements)?
+        );
+        install_once(&tools.folder, &wanted, || {
             eprintln!("xtask: installing the packages of {REQUIREMENTS}");
-            tools.create(&requirements).context("cannot install the Python packages")?;
-            fs::write(receipt, wanted)?;
-        }
+            tools.create(&requirements).context("cannot install the Python packages")
+        })?;
         Ok(tools)
     }
 

@@ -42,13 +42,16 @@ impl Style {
 
 /// Writes a message to stderr. It may quote users' text, which must not steer the terminal.
 pub fn say(text: &str) {
+    if gristmill_runtime::logs_are_json() {
+        return tracing::info!("{text}");
+    }
     let lines: Vec<Cow<str>> = text.split('\n').map(printable).collect();
     // With stderr closed there is nobody left to tell.
     let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
 }
 
 /// Text for one line of a terminal, with its control characters spelt out.
-fn printable(text: &str) -> Cow<'_, str> {
+pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(char::is_control) {
         return text.into();
     }

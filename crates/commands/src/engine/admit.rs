@@ -8,6 +8,7 @@ use gristmill_access::{Caller, digest};
 use gristmill_proto::v1::message::Body;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_queue::Canceller;
+use gristmill_runtime::trace::{Span, SpanKind};
 use gristmill_store::{Job, NewJob};
 use serde_json::{Map, Value as Json};
 
@@ -35,11 +36,15 @@ impl Engine {
         let (engine, output, canceller) =
             (Arc::clone(self), Output::new(Some(Arc::clone(&outbox))), Canceller::default());
         let run = Run { outbox, canceller: canceller.clone(), has_ended: false };
-        tokio::spawn(async move {
+        let own = Span::child("command", SpanKind::Internal);
+        tokio::spawn(own.clone().unwrap_or_else(Span::current).within(async move {
             let outcome = unless_it_panics(engine.admit(call, &output, canceller)).await;
+            if let (Some(span), Err(error)) = (own, &outcome) {
+                span.fail(error.code.as_str());
+            }
             output.seal();
             output.end(&outcome);
-        });
+        }));
         run
     }
 
@@ -75,6 +80,9 @@ impl Engine {
         let (masked, secrets) =
             options.as_ref().map(|options| command.mask_secrets(options)).unwrap_or_default();
         (record.command, record.options) = (command.words.join(" "), masked.into());
+        if let Some(span) = Some(Span::current()).filter(Span::is_recorded) {
+            span.set("gristmill.command", record.command.clone());
+        }
         command.permission.check(caller, self.modules.model.as_deref(), &record.command)?;
         let options = options?;
         command.check_consent(&options)?;

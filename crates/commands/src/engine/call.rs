@@ -7,6 +7,7 @@ use gristmill_proto::Result;
 use gristmill_proto::v1::Message;
 use gristmill_proto::v1::message::Body;
 use gristmill_queue::Canceller;
+use gristmill_runtime::trace::Span;
 use gristmill_store::NewJob;
 use serde_json::{Map, Value as Json};
 
@@ -96,6 +97,7 @@ impl Origin {
             user: caller.name.clone(),
             origin,
             request_id,
+            trace: Span::current().traceparent(),
             ..NewJob::default()
         }
     }

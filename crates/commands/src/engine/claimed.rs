@@ -2,17 +2,18 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use gristmill_access::Caller;
 use gristmill_proto::cluster::QueuedJob;
 use gristmill_proto::{Code, Error, ErrorKind, Result};
 use gristmill_queue::{Halt, Held, is_outage};
+use gristmill_runtime::trace::{Span, SpanKind, is_sampled};
 use gristmill_store::{Claim, Ending, JobResult, MAX_INTERRUPTIONS, NewJob, Setback};
 use tokio::sync::Mutex;
 
 use super::admit::unless_it_panics;
-use super::{Engine, Node, Order, Origin, Words};
+use super::{Engine, Node, Order, Origin, Words, tally};
 use crate::Modules;
 use crate::output::{Output, Storage};
 use crate::session::{Session, cancelled};
@@ -35,6 +36,7 @@ pub struct Engines {
 impl Engines {
     /// `own` serves the jobs of its release.
     pub async fn new(own: &Arc<Engine>) -> Result<Self> {
+        own.settings.cluster.worker_types.iter().for_each(|queue| tally::start_queue(queue));
         let known = [(own.release().await?, Arc::clone(own))];
         Ok(Self {
             node: Arc::clone(&own.node),
@@ -70,6 +72,12 @@ impl Engines {
 
     /// Returns once its end is on record, or the job has been lost.
     pub async fn run(&self, claim: Claim, held: Held, slot: Slot) {
+        let span = Span::entry("job", SpanKind::Consumer, claim.trace.as_deref()).of_job(held.id());
+        span.within(self.run_in_span(claim, held, slot)).await;
+    }
+
+    async fn run_in_span(&self, claim: Claim, held: Held, slot: Slot) {
+        let began = Instant::now();
         let (held, output, claim) = (Arc::new(held), Output::new(None), Arc::new(claim));
         output.resume(Arc::clone(&held), claim.messages);
         let outcome = unless_it_panics(self.attempt(&claim, &held, &output, slot)).await;
@@ -81,6 +89,7 @@ impl Engines {
             (Err(error), reason) => after_failure(&claim, error, reason, &output).await,
             (done, _) => Ending::Outcome(done),
         };
+        tally::attempt(&claim, &ending, began.elapsed());
         self.end(&claim, held, output.seal(), ending).await;
     }
 
@@ -111,6 +120,7 @@ impl Engines {
                 id,
                 worker_type: claim.worker_type.clone(),
                 priority: claim.priority,
+                trace: claim.trace.clone().filter(|parent| is_sampled(parent)),
             }]);
         }
     }
@@ -155,8 +165,12 @@ impl Engines {
             }
             None => return Err(Error::internal("a queued job has no payload")),
         };
-        let mut record =
-            NewJob { user: caller.name.clone(), origin: "queue".to_owned(), ..NewJob::default() };
+        let mut record = NewJob {
+            user: caller.name.clone(),
+            origin: "queue".to_owned(),
+            trace: Span::current().traceparent(),
+            ..NewJob::default()
+        };
         let request = engine.authorise(&caller, words, origin.is_remote(), &mut record)?;
         // What a command reads may be secret, and here it is stored.
         let storage = match request.command.changes(&request.options) {

@@ -4,7 +4,8 @@ use gristmill_blobs::Area;
 use gristmill_notices::Mailer;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::Dialect;
-use gristmill_queue::{Trouble, host_name, within_limit};
+use gristmill_queue::{Trouble, within_limit};
+use gristmill_runtime::host_name;
 use gristmill_store::Presence;
 
 use super::Node;
@@ -36,6 +37,14 @@ impl Node {
                 "leave it out for `default`",
             ));
         }
+        self.check_own_settings()?;
+        self.check_fit(works).await?;
+        self.keyring().await.map(drop)
+    }
+
+    /// What is wrong with the settings whatever the role.
+    pub(super) fn check_own_settings(&self) -> Result<()> {
+        let settings = &self.settings;
         match (&settings.smtp_url, &settings.mail_from) {
             (Some(url), Some(from)) => {
                 drop(Mailer::new(url, from, settings.tls.read_authority()?.as_deref())?)
@@ -48,8 +57,7 @@ impl Node {
             }
             (None, _) => {}
         }
-        self.check_fit(works).await?;
-        self.keyring().await.map(drop)
+        Ok(())
     }
 
     /// Refuses settings with which this process's modules and files would not reach the others, or theirs not reach it.

@@ -3,6 +3,7 @@
 mod admit;
 mod call;
 mod claimed;
+mod doctor;
 mod enqueue;
 mod follow;
 mod membership;
@@ -10,6 +11,7 @@ mod node;
 mod order;
 mod perform;
 mod replay;
+pub(crate) mod tally;
 
 use std::sync::Arc;
 
@@ -23,6 +25,7 @@ use tokio::sync::OnceCell;
 pub(crate) use self::admit::Request;
 pub use self::call::{Call, Origin, Run, Upload, Words};
 pub use self::claimed::{Engines, Slot};
+pub use self::doctor::{CHECKS, Finding, Verdict};
 pub use self::follow::Follower;
 pub use self::node::Node;
 pub use self::order::Baggage;
@@ -51,6 +54,7 @@ impl std::ops::Deref for Engine {
 impl Engine {
     /// Opens nothing yet.
     pub fn new(node: Arc<Node>, modules: Modules) -> Arc<Self> {
+        modules.model.iter().for_each(|model| tally::start_imports(model));
         Arc::new(Self {
             node,
             tree: CommandTree::new(modules.model.as_deref()),

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use gristmill_access::{Caller, Keyring, RateLimiter, Warrant, random_id};
 use gristmill_blobs::{Area, Blobs};
 use gristmill_proto::{Code, Error, ErrorKind, Result};
-use gristmill_queue::{Halt, Leases, Peers, Submitter, host_name};
+use gristmill_queue::{Halt, Leases, Peers, Submitter};
 use gristmill_runtime::Settings;
+use gristmill_runtime::host_name;
 use gristmill_store::{Database, DatabaseOptions, NewJob, Pruned, User};
 use tokio::sync::OnceCell;
 

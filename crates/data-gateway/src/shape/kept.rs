@@ -29,11 +29,13 @@ pub(crate) struct Kept {
 #[derive(Default)]
 pub(crate) struct Selections(RwLock<OfModel>);
 
+type OfRoles = HashMap<(TypeId, Variant), Arc<Kept>>;
+
 #[derive(Default)]
 struct OfModel {
     /// Held, so that no later model can have its address.
     model: Arc<Model>,
-    by_roles: HashMap<Vec<String>, HashMap<(TypeId, Variant), Arc<Kept>>>,
+    by_roles: HashMap<Vec<String>, OfRoles>,
 }
 
 impl Selections {

@@ -18,9 +18,12 @@ use address::Address;
 use link::{GROUP_EXISTS, GROUP_GONE, Link, is_only};
 use server::Finder;
 
+use crate::Ticket;
+
 const GROUP: &str = "workers";
 const CONSUMER: &str = "worker";
 const FIELD: &str = "job";
+const TRACE_FIELD: &str = "traceparent";
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
 /// Tasks may share one: each call has a connection to itself.
@@ -41,7 +44,7 @@ impl RedisStreams {
     pub async fn push(
         &self,
         worker_type: &str,
-        jobs: &[i64],
+        jobs: &[Ticket],
         replace: bool,
         max_len: usize,
     ) -> Result<()> {
@@ -53,7 +56,11 @@ impl RedisStreams {
             request.atomic().cmd("XTRIM").arg(&key).arg("MAXLEN").arg(0);
         }
         for job in jobs {
-            request.cmd("XADD").arg(&key).arg(("MAXLEN", "~", max_len, "*", FIELD, job));
+            request
+                .cmd("XADD")
+                .arg(&key)
+                .arg(("MAXLEN", "~", max_len, "*", FIELD, job.id))
+                .arg(job.trace.as_ref().map(|parent| (TRACE_FIELD, parent)));
         }
         if request.is_empty() {
             return Ok(());
@@ -69,7 +76,7 @@ impl RedisStreams {
         worker_types: &[String],
         count: usize,
         wait: Duration,
-    ) -> Result<Vec<i64>> {
+    ) -> Result<Vec<Ticket>> {
         let deadline = Instant::now() + wait.min(LONGEST_WAIT);
         // To Redis, a count of 0 means no limit.
         if worker_types.is_empty() || count == 0 {
@@ -98,7 +105,7 @@ impl RedisStreams {
         keys: &[String],
         count: i64,
         deadline: Instant,
-    ) -> redis::RedisResult<Vec<i64>> {
+    ) -> redis::RedisResult<Vec<Ticket>> {
         let wait = deadline.saturating_duration_since(Instant::now());
         let mut request = redis::pipe();
         request.cmd("XREADGROUP").arg(("GROUP", GROUP, CONSUMER, "COUNT", count, "NOACK"));
@@ -109,7 +116,11 @@ impl RedisStreams {
         request.arg("STREAMS").arg(keys).arg(vec![">"; keys.len()]);
         let (reply,): (Option<StreamReadReply>,) = self.link.run(&request, wait).await?;
         let entries = reply.into_iter().flat_map(|reply| reply.keys).flat_map(|stream| stream.ids);
-        Ok(entries.filter_map(|entry| entry.get(FIELD)).collect())
+        Ok(entries
+            .filter_map(|entry| {
+                Some(Ticket { id: entry.get(FIELD)?, trace: entry.get(TRACE_FIELD) })
+            })
+            .collect())
     }
 
     /// A group starts at id 0, so that it gets what was pushed before it was made.

@@ -83,6 +83,18 @@ impl Layers {
         if range.contains(&number) { Ok(number) } else { Err(invalid(name, &expected)) }
     }
 
+    pub fn choice<const N: usize>(
+        &self,
+        name: &str,
+        choices: [&'static str; N],
+    ) -> Result<&'static str> {
+        let given = self.optional(name).unwrap_or_default();
+        choices
+            .into_iter()
+            .find(|choice| *choice == given)
+            .ok_or_else(|| invalid(name, &choices.join(" or ")))
+    }
+
     pub fn switch(&self, name: &str) -> Result<bool> {
         let value = Kind::Boolean
             .parse(&self.optional(name).unwrap_or_default())

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use gristmill_proto::{Code, Error, Result};
+use gristmill_spec_compiler::closest;
 use tracing::Level;
 
 pub use self::api::ApiSettings;
@@ -21,12 +22,14 @@ pub const DEFAULT_HOME: &str = ".gristmill";
 pub const SETTINGS_FILE: &str = "settings.yml";
 
 /// Each setting and its default. An empty default means that it is not set.
-const DEFAULTS: [(&str, &str); 50] = [
+const DEFAULTS: [(&str, &str); 52] = [
     ("home", DEFAULT_HOME),
     ("database_url", ""),
     ("database_connections", "10"),
     ("write_wait", "60"),
     ("log", "info"),
+    ("log_format", "text"),
+    ("metrics_addr", ""),
     ("secret_key", ""),
     ("other_secret_keys", ""),
     ("url", ""),
@@ -86,6 +89,9 @@ pub struct Settings {
     /// How long a write waits for another, such as an import, to end.
     pub write_wait: Duration,
     pub log: Level,
+    /// Whether a server writes its log as JSON.
+    pub logs_json: bool,
+    pub metrics_addr: Option<String>,
     /// `None` means the key in the home folder.
     pub secret_key: Option<String>,
     /// Keys that only decrypt, for the time of a rotation.
@@ -179,6 +185,20 @@ impl Settings {
         Self::from_layers(|name| std::env::var(name).ok(), flags)
     }
 
+    /// The `GRISTMILL_*` variables that name no setting, each with the one that it is nearest to.
+    pub fn misspelt_variables() -> Vec<(String, String)> {
+        let known = DEFAULTS.map(|(name, _)| name);
+        let misspelt = |variable: String| {
+            let name = variable.strip_prefix("GRISTMILL_")?.to_lowercase();
+            let near = closest(&name, known)
+                .first()
+                .filter(|_| !known.contains(&name.as_str()))?
+                .to_uppercase();
+            Some((variable, format!("GRISTMILL_{near}")))
+        };
+        std::env::vars_os().filter_map(|(name, _)| misspelt(name.into_string().ok()?)).collect()
+    }
+
     fn from_layers(
         variable: impl Fn(&str) -> Option<String>,
         flags: &BTreeMap<String, String>,
@@ -209,6 +229,8 @@ impl Settings {
             database_connections: positive("database_connections")?,
             write_wait: seconds("write_wait")?,
             log: layers.get("log", "one of error, warn, info, debug and trace")?,
+            logs_json: layers.choice("log_format", ["text", "json"])? == "json",
+            metrics_addr: layers.optional("metrics_addr"),
             secret_key: layers.secret("secret_key")?,
             other_secret_keys: layers.list("other_secret_keys"),
             url: layers.optional("url"),

@@ -22,6 +22,7 @@ use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{Dialect, Statement};
+use gristmill_runtime::trace::{Span, SpanKind};
 use gristmill_spec_compiler::{Kind, Value};
 use sqlx::pool::PoolConnection;
 use sqlx::{AssertSqlSafe, MySql, Postgres, Sqlite};
@@ -105,6 +106,21 @@ impl Connection {
         }
     }
 
+    /// A statement's span, if the work at hand is being traced. Its values are bound, and so stay out.
+    pub fn span(&self, sql: &str) -> Option<Span> {
+        const MAX_TRACED_BYTES: usize = 2000;
+        let span = Span::child("sql", SpanKind::Client)?;
+        let system = match self.held.as_ref()?.0 {
+            Link::Sqlite(_) => "sqlite",
+            Link::Postgres(_) => "postgresql",
+            Link::MySql(_) => "mysql",
+        };
+        span.rename(sql.split_whitespace().next().unwrap_or_default().to_owned());
+        span.set("db.system.name", system);
+        span.set("db.query.text", sql[..sql.floor_char_boundary(MAX_TRACED_BYTES)].to_owned());
+        Some(span)
+    }
+
     /// A connection that is dropped while not reusable is closed, which ends its transaction and locks.
     pub fn set_reusable(&mut self, reusable: bool) {
         self.reusable = reusable;
@@ -112,6 +128,7 @@ impl Connection {
 
     /// Runs SQL that has no values.
     pub async fn run(&mut self, sql: &str) -> Result<()> {
+        let _span = self.span(sql);
         each_driver!(Link, self.link(), link => sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut **link).await.map(drop))
             .map_err(failure)
     }
@@ -126,7 +143,7 @@ impl Connection {
         sql: &str,
         values: impl ExactSizeIterator<Item = &'v Value>,
     ) -> Result<(u64, i64)> {
-        let sql = AssertSqlSafe(sql);
+        let (_span, sql) = (self.span(sql), AssertSqlSafe(sql));
         match self.link() {
             Link::Sqlite(link) => sqlx::query_with(sql, sqlite::arguments(values)?)
                 .execute(&mut **link)
@@ -157,12 +174,13 @@ impl Connection {
         arrays: &[(Kind, Vec<&Value>)],
         kinds: &[Kind],
     ) -> Result<Vec<Row>> {
+        let _span = self.span(sql);
         let Link::Postgres(link) = self.link() else {
             return Err(Error::internal("only PostgreSQL takes arrays"));
         };
         let query =
             sqlx::query_with(AssertSqlSafe(sql), postgres::arguments(values.iter(), arrays)?);
-        Rows { source: RowSource::Postgres(query.fetch(&mut **link)), kinds }.collect().await
+        Rows { source: RowSource::Postgres(query.fetch(&mut **link)), kinds, _span }.collect().await
     }
 
     pub fn stream<'c>(&'c mut self, statement: &'c Statement) -> Result<Rows<'c>> {
@@ -176,6 +194,7 @@ impl Connection {
         bindings: &Bindings,
         kinds: &'c [Kind],
     ) -> Result<Rows<'c>> {
+        let _span = self.span(sql);
         let (sql, values) = (AssertSqlSafe(sql), bindings.values.iter().copied());
         let source = match self.link() {
             Link::Sqlite(link) => RowSource::Sqlite(
@@ -191,7 +210,7 @@ impl Connection {
                 sqlx::query_with(sql, mysql::arguments(values)?).fetch(&mut **link),
             ),
         };
-        Ok(Rows { source, kinds })
+        Ok(Rows { source, kinds, _span })
     }
 
     pub async fn fetch(&mut self, statement: &Statement) -> Result<Vec<Row>> {
@@ -240,6 +259,7 @@ enum RowSource<'c> {
 pub(crate) struct Rows<'c> {
     source: RowSource<'c>,
     kinds: &'c [Kind],
+    _span: Option<Span>,
 }
 
 impl Rows<'_> {

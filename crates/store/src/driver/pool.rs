@@ -30,6 +30,7 @@ pub(crate) enum Driver {
 pub(crate) struct Pool {
     driver: Driver,
     turns: Arc<Semaphore>,
+    size: u32,
     spares: Arc<Spares>,
 }
 
@@ -82,6 +83,7 @@ impl Pool {
         Self {
             driver: connect(options),
             turns: Arc::new(Semaphore::new(connections as usize)),
+            size: connections,
             spares: Arc::new(Spares(Mutex::new(Some(VecDeque::new())))),
         }
     }
@@ -119,6 +121,11 @@ impl Pool {
         }
         .map(|link| (link, None))
         .map_err(failure)
+    }
+
+    /// How many connections are in use, and how many may be.
+    pub fn usage(&self) -> [u64; 2] {
+        [u64::from(self.size) - self.turns.available_permits() as u64, self.size.into()]
     }
 
     pub fn orm(&self) -> DatabaseConnection {

@@ -107,6 +107,7 @@ fn jobs() -> Vec<Table> {
         ("user_name", NAME),
         ("origin", WORD),
         ("request_id?", WORD),
+        ("trace?", WORD),
         ("retry_key?", WORD),
         ("fingerprint?", WORD),
         ("created", DateTime),

@@ -157,6 +157,7 @@ impl Transaction {
             .into_iter()
             .chain(block.columns.iter().map(|(_, column_type)| *column_type));
         let types: Vec<ColumnType> = types.collect();
+        let _span = self.connection.span(&format!("COPY {target} FROM STDIN"));
         if let Link::Postgres(link) = self.connection.link() {
             postgres::copy_in(link, &target, &types, &ids, &block.rows(), stamps).await?;
         }

@@ -1,6 +1,6 @@
 //! The reference page, in Chromium.
 
-use gristmill_tests::{Backend, checkout};
+use gristmill_tests::{Backend, checkout, installed};
 use serde_json::json;
 
 use crate::access::support::ADMIN;
@@ -10,8 +10,7 @@ use crate::gateway::support::run;
 #[test]
 fn the_reference_shows_what_a_token_may_do_and_sends_a_request() {
     let team = library(Backend::Sqlite);
-    let packages =
-        std::env::var("TEST_NODE_PACKAGES").expect("`cargo xtask test` installs the npm packages");
+    let packages = installed("TEST_NODE_PACKAGES");
     let mut node = team.client.shell(r#"exec node "$SCRIPT" "$URL" "$TOKEN""#);
     node.env("NODE_PATH", packages).env("SCRIPT", checkout("tests/clients/reference.js"));
     let mut seen = run(node.env("URL", team.server.url()).env("TOKEN", ADMIN)).success().json();

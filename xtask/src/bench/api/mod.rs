@@ -36,11 +36,12 @@ struct Case {
 }
 
 /// They run in this order. Writes come last, so that the vacuuming they cause disturbs no read.
-static CASES: [Case; 6] = [
+static CASES: [Case; 7] = [
     Case { name: "get", measure: reads::get },
     Case { name: "list", measure: reads::list },
     Case { name: "export", measure: export::measure },
     Case { name: "cursor", measure: cursor::measure },
+    Case { name: "telemetry", measure: reads::telemetry },
     Case { name: "sqlite", measure: reads::sqlite },
     Case { name: "write", measure: writes::measure },
 ];

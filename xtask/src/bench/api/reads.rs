@@ -5,6 +5,7 @@ use anyhow::{Result, ensure};
 use super::queries::{self, LISTED_DAYS};
 use super::sides::Side;
 use super::{Bench, ROLE, Report, check};
+use crate::bench::collector::{Collector, MOST_LOSS};
 use crate::bench::database::{Backend, Database, json_agg};
 use crate::bench::measure::{Comparison, Summary};
 use crate::bench::report::{Row, Target, Unit};
@@ -55,6 +56,22 @@ pub fn list(bench: &Bench, Report { table, loads }: &mut Report) -> Result<()> {
     let case = "The same with the count and the default order";
     table.add(row(case, counted, "pgbench with `json_agg`, no count", same, Target::Reference));
     Ok(())
+}
+
+pub fn telemetry(bench: &Bench, Report { table, loads }: &mut Report) -> Result<()> {
+    let collector = Collector::start()?;
+    let (traced, plain) =
+        (bench.site.serve_reads_with(&collector.variables())?, bench.site.serve_reads()?);
+    for (case, query) in [("Get", queries::get()), ("List", queries::list())] {
+        let [with, without] = ["with", "without"].map(|word| format!("{case} {word} telemetry"));
+        let [subject, baseline] = loads.measure(
+            bench,
+            [Side::ours(&with, &traced, &query), Side::ours(&without, &plain, &query)],
+        )?;
+        table.add(row(&with, subject, "without", baseline, Target::RatioAtLeast(1.0 - MOST_LOSS)));
+    }
+    drop(traced);
+    collector.check_that_spans_came()
 }
 
 pub fn sqlite(bench: &Bench, Report { table, loads }: &mut Report) -> Result<()> {

@@ -9,7 +9,8 @@ use super::drain::Drain;
 use super::ledger::Batch;
 use super::rig::{self, NO_OP, Rig};
 use super::{Bench, CONNECTIONS, JOBS, ROUND_TRIPS, cost};
-use crate::bench::measure::{Comparison, Summary, interleave};
+use crate::bench::collector::{Collector, MOST_LOSS};
+use crate::bench::measure::{Comparison, Summary, interleave, take_turns};
 use crate::bench::report::{Row, Target, Unit};
 use crate::bench::usage;
 use crate::grpc::messages::{self, Task};
@@ -20,13 +21,14 @@ pub struct Case {
     pub measure: fn(&mut Bench) -> Result<()>,
 }
 
-pub static CASES: [Case; 6] = [
+pub static CASES: [Case; 7] = [
     Case { name: "drain", measure: drain },
     Case { name: "latency", measure: latency },
     Case { name: "idle", measure: idle },
     Case { name: "scaling", measure: scaling },
     Case { name: "backlog", measure: backlog },
     Case { name: "cost", measure: cost },
+    Case { name: "telemetry", measure: telemetry },
 ];
 
 const BACKLOG: usize = 1_000_000;
@@ -70,6 +72,29 @@ fn drain(bench: &mut Bench) -> Result<()> {
         "Gristmill accepted {median:.0} jobs/s ({lowest:.0}–{highest:.0}), one to a call, over \
          {CONNECTIONS} connections."
     ));
+    Ok(())
+}
+
+fn telemetry(bench: &mut Bench) -> Result<()> {
+    let collector = Collector::start()?;
+    let sides: [Vec<Drain>; 2] = take_turns(bench.runs, |side| {
+        bench.variables = if side == 0 { collector.variables() } else { Vec::new() };
+        super::drain::measure(bench, JOBS)
+    })?;
+    bench.variables.clear();
+    collector.check_that_spans_came()?;
+    let mut add = |case: &str, rate: fn(&Drain) -> f64| {
+        let [with, without] = sides.each_ref().map(|drains| drains.iter().map(rate).collect());
+        bench.table.add(Row {
+            case: format!("{case} of {JOBS} no-op jobs with telemetry"),
+            baseline: "without",
+            unit: Unit::JobsPerSecond,
+            target: Target::RatioAtLeast(1.0 - MOST_LOSS),
+            comparison: compare(with, without),
+        });
+    };
+    add("Submission", |drain| drain.submit_rate);
+    add("Drain", |drain| drain.rate);
     Ok(())
 }
 

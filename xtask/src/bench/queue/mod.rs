@@ -37,6 +37,8 @@ struct Bench<'a> {
     drains: Vec<Drain>,
     /// Printed below the table.
     notes: Vec<String>,
+    /// For each process of the clusters that start from now on.
+    variables: Vec<(&'static str, String)>,
     table: Table,
 }
 
@@ -63,7 +65,16 @@ pub fn run(options: &[&str]) -> Result<()> {
     println!("PostgreSQL {version} with fsync on; {}.", peers.versions()?);
     println!("Runs of each side: {runs}, unless stated. Figures are median (lowest–highest).\n");
     let (drains, notes) = Default::default();
-    let mut bench = Bench { runs, binary, postgres, peers, drains, notes, table: Table::start() };
+    let mut bench = Bench {
+        runs,
+        binary,
+        postgres,
+        peers,
+        drains,
+        notes,
+        variables: Vec::new(),
+        table: Table::start(),
+    };
     let outcome = cases.iter().try_for_each(|case| (case.measure)(&mut bench));
     for note in &bench.notes {
         println!("\n{note}");

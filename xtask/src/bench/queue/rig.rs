@@ -29,7 +29,9 @@ pub fn with<T>(bench: &Bench, measure: impl FnOnce(&mut Rig) -> Result<T>) -> Re
     let (postgres, redis) = (bench.postgres, &Redis::start()?);
     postgres.query("postgres", &format!("CREATE DATABASE {DATABASE}"))?;
     postgres.query("postgres", "CHECKPOINT")?;
-    let site = &Site::create(&bench.binary, postgres.url(DATABASE), redis.url())?;
+    let site = &mut Site::create(&bench.binary, postgres.url(DATABASE), redis.url())?;
+    site.variables.clone_from(&bench.variables);
+    let site = &*site;
     let (gateway_process, gateway) = site.gateway(1, None)?;
     let scheduler = site.serve(Role::Scheduler, 1)?;
     let (workers, ledger) = (Vec::new(), Ledger::open(postgres.psql(DATABASE)?)?);

@@ -221,6 +221,7 @@ async fn run_each(
         .await;
         rejects_file.report(session, &import.name, rejects).await;
         let report = outcome?;
+        crate::engine::tally::import(&report);
         announce(session, import, &report).await;
         reports.push(report);
     }

@@ -92,14 +92,16 @@ pub struct Claim {
     pub interruptions: i64,
     pub schedule: Option<String>,
     pub due_ms: Option<i64>,
+    /// The `traceparent` that its attempts are under.
+    pub trace: Option<String>,
 }
 
 const CLAIMED: &str = "id, attempt, command, CASE WHEN payload IS NULL THEN options END, payload, \
     release_id, worker_type, priority, messages, cancel_requested, retries, retry_wait, failures, \
-    interruptions, schedule, due";
-const CLAIMED_KINDS: [Kind; 16] = [
+    interruptions, schedule, due, trace";
+const CLAIMED_KINDS: [Kind; 17] = [
     Integer, Integer, Text, Text, Binary, Integer, Text, Integer, Integer, Boolean, Integer,
-    Integer, Integer, Integer, Text, Integer,
+    Integer, Integer, Integer, Text, Integer, Text,
 ];
 
 fn read_claim(row: Row, holder: &Arc<str>) -> Claim {
@@ -124,6 +126,7 @@ fn read_claim(row: Row, holder: &Arc<str>) -> Claim {
         interruptions: cells.integer(),
         schedule: cells.optional_text(),
         due_ms: cells.optional_integer(),
+        trace: cells.optional_text(),
     }
 }
 
@@ -158,6 +161,20 @@ impl Database {
         let rows = self.ask(&sql, &[text(worker_type)], &[Integer, Integer]).await?;
         let rank = |mut cells: Cells| Rank { priority: cells.integer(), id: cells.integer() };
         Ok(rows.into_iter().map(Cells::of).map(rank).collect())
+    }
+
+    /// The `traceparent` of each of the jobs whose trace is being recorded.
+    pub async fn sampled_traces(&self, ids: &[i64]) -> Result<Vec<(i64, String)>> {
+        let sql = format!(
+            "SELECT id, trace FROM gristmill_job WHERE id IN {} AND trace LIKE '%1'",
+            listed(ids.iter().copied())
+        );
+        let rows = self.ask(&sql, &[], &[Integer, Text]).await?;
+        Ok(rows
+            .into_iter()
+            .map(Cells::of)
+            .map(|mut cells| (cells.integer(), cells.text()))
+            .collect())
     }
 
     /// Takes those of `ids` that are still queued, and returns them in order.

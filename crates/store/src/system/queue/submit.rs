@@ -26,6 +26,9 @@ pub struct NewJob {
     pub user: String,
     pub origin: String,
     pub request_id: Option<String>,
+    /// The `traceparent` of the work that asked for it. A schedule's jobs each begin a trace.
+    #[serde(skip)]
+    pub trace: Option<String>,
     /// The retry key and the fingerprint. A second job with the same key fails with `row.conflict`.
     pub retry: Option<(String, String)>,
     /// Who is to hear how it ends: JSON, with a list under `succeeded` and one under `failed`.
@@ -77,10 +80,10 @@ impl Queued {
 
 const COLUMNS: &str = "command, options, user_name, origin, request_id, retry_key, fingerprint, \
     notices, follow_up, parent, created, state, attempt, holder, started, messages, worker_type, \
-    priority, retries, retry_wait, payload, release_id, schedule, due";
-const KINDS: [Kind; 24] = [
+    priority, retries, retry_wait, payload, release_id, schedule, due, trace";
+const KINDS: [Kind; 25] = [
     Text, Text, Text, Text, Text, Text, Text, Text, Boolean, Integer, DateTime, Text, Integer,
-    Text, DateTime, Integer, Text, Integer, Integer, Integer, Binary, Integer, Text, Integer,
+    Text, DateTime, Integer, Text, Integer, Integer, Integer, Binary, Integer, Text, Integer, Text,
 ];
 const COUNTERS: &str = "cancel_requested, failures, interruptions, deadline";
 
@@ -118,6 +121,7 @@ fn row(new: &NewJob, holder: Option<&str>) -> Row {
         optional_integer(queued.and_then(|queued| queued.release)),
         queued.map_or(Value::Null, |queued| optional_text(&queued.schedule)),
         optional_integer(queued.and_then(|queued| queued.due_ms)),
+        optional_text(&new.trace),
     ]
 }
 
