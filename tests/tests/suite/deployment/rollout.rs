@@ -49,9 +49,9 @@ fn under_load(kubelet: &mut Kubelet, work: impl FnOnce(&mut Kubelet)) -> [usize;
     let rounds = || (0..MOST_ROUNDS).take_while(|_| !is_done.load(Ordering::Relaxed));
     thread::scope(|scope| {
         let jobs = || {
-            rounds()
-                .map(|_| shell(&client, "gristmill task core sleep number=0.7").success())
-                .count()
+            let sleep =
+                |_: &usize| drop(shell(&client, "gristmill task core sleep number=0.7").success());
+            rounds().inspect(sleep).count()
         };
         let (first, second) = (scope.spawn(jobs), scope.spawn(jobs));
         let rows = scope.spawn(|| {
