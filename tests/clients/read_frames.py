@@ -17,7 +17,10 @@ else:
     frame = pd.read_csv(url, storage_options=headers, dtype_backend="pyarrow")
 columns = {
     name: [str(column.dtype).removesuffix("[pyarrow]")]
-    + [None if value is None else str(value) for value in column.array.__arrow_array__().to_pylist()]
+    + [
+        None if value is None else str(value)
+        for value in column.array.__arrow_array__().to_pylist()
+    ]
     for name, column in frame.items()
 }
 print(json.dumps(columns))

@@ -124,6 +124,8 @@ impl Gateway {
                 }
                 match peers.channel(&url) {
                     Ok(channel) => match execute(channel, request(message.clone())).await {
+                        // It finishes the write, and another tells how that went.
+                        Ok(Err(error)) if error.code == Code::Stopping => may_have_run = true,
                         Ok(answer) => return answer,
                         Err(status) => {
                             tracing::warn!(url, cause = status.message(), "cannot pass on a write");

@@ -1,7 +1,6 @@
 //! Logs, which go to stderr so that stdout holds only results.
 
 use std::fmt;
-use std::io::IsTerminal;
 use std::sync::OnceLock;
 
 use serde_json::{Map, Value as Json, json};
@@ -36,9 +35,7 @@ pub fn start_logging(settings: &Settings, serves: bool) {
         .with_default(libraries);
     // It fails only when logging has been started already.
     let _ = tracing_subscriber::registry()
-        .with((!is_json).then(|| {
-            layer().with_ansi(std::io::stderr().is_terminal()).with_writer(std::io::stderr)
-        }))
+        .with((!is_json).then(|| layer().with_writer(std::io::stderr)))
         .with(is_json.then(|| layer().event_format(JsonLines).with_writer(std::io::stderr)))
         .with(targets)
         .try_init();

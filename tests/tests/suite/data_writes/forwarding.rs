@@ -1,6 +1,6 @@
 //! How a write reaches a command gateway, and what it leaves on record.
 
-use gristmill_tests::{Backend, Cluster, Process, Server};
+use gristmill_tests::{Backend, Cluster, Process, Server, eventually};
 use serde_json::json;
 
 use super::support::{SPEC, fault, library, send};
@@ -74,4 +74,36 @@ fn writes_find_another_command_gateway_and_reads_need_none() {
     second.stop().success();
     assert_refused("none left");
     assert_eq!(listed(&data.get("/tag/").json()["results"], &["name"]), "a, b, c, d");
+}
+
+#[test]
+fn a_write_outlives_the_stop_of_its_command_gateway() {
+    let cluster = Cluster::new(Backend::Postgres);
+    let project = &cluster.project;
+    project.write_spec(SPEC);
+    let data = Server::attach(Process::spawn(&mut cluster.command(project, "serve data-gateway")));
+    let mut first = cluster.serve("command-gateway");
+    project.sql(
+        "CREATE TABLE go (); CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN \
+         WHILE NOT EXISTS (SELECT FROM go) LOOP PERFORM pg_sleep(0.05); END LOOP; RETURN NEW; END $$; \
+         CREATE TRIGGER hold BEFORE INSERT ON app_tag FOR EACH ROW EXECUTE FUNCTION hold()",
+    );
+    let held = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'";
+
+    std::thread::scope(|scope| {
+        let post = || send(&data, Cluster::ADMIN_TOKEN, "POST /tag/", &[], r#"{"name": "a"}"#);
+        let write = scope.spawn(post);
+        eventually("the write to be under way", || !project.sql(held).is_empty());
+        let _second = cluster.serve("command-gateway");
+        first.process().send_terminate();
+        let address = first.url().trim_start_matches("http://").to_owned();
+        eventually("it to stop listening", || std::net::TcpStream::connect(&address).is_err());
+        project.sql("INSERT INTO go DEFAULT VALUES");
+        assert_eq!(write.join().expect("an answer").has_status(201).json()["name"], "a");
+    });
+    first.wait().success();
+    assert_eq!(
+        project.sql("SELECT count(*) FROM gristmill_job WHERE command LIKE '%write'"),
+        [["1"]]
+    );
 }
