@@ -115,29 +115,31 @@ impl Gateway {
             message.idempotency_key = format!("data-gateway-{}", random_id(16)?);
         }
         let (mut tried, mut may_have_run) = (Vec::new(), false);
-        for is_fresh in [false, true] {
-            let roster =
-                if is_fresh { peers.fresh_roster().await? } else { peers.roster().await? };
-            for url in in_turn(&roster) {
-                if tried.contains(&url) {
-                    continue;
+        let (mut roster, mut is_fresh) = (peers.roster().await?, false);
+        loop {
+            let Some(url) = in_turn(&roster).into_iter().find(|url| !tried.contains(url)) else {
+                if is_fresh {
+                    return Err(unreachable(may_have_run));
                 }
-                match peers.channel(&url) {
-                    Ok(channel) => match execute(channel, request(message.clone())).await {
-                        // It finishes the write, and another tells how that went.
-                        Ok(Err(error)) if error.code == Code::Stopping => may_have_run = true,
-                        Ok(answer) => return answer,
-                        Err(status) => {
-                            tracing::warn!(url, cause = status.message(), "cannot pass on a write");
-                            may_have_run |= !failed_to_connect(&status);
-                        }
-                    },
-                    Err(error) => tracing::warn!(cause = error.cause, "cannot pass on a write"),
-                }
-                tried.push(url);
+                (roster, is_fresh) = (peers.fresh_roster().await?, true);
+                continue;
+            };
+            match peers.channel(&url) {
+                Ok(channel) => match execute(channel, request(message.clone())).await {
+                    // It finishes the write, and another tells how that went.
+                    Ok(Err(error)) if error.code == Code::Stopping => may_have_run = true,
+                    Ok(answer) => return answer,
+                    Err(status) => {
+                        tracing::warn!(url, cause = status.message(), "cannot pass on a write");
+                        may_have_run |= !failed_to_connect(&status);
+                    }
+                },
+                Err(error) => tracing::warn!(cause = error.cause, "cannot pass on a write"),
             }
+            // Its successor may have started during the call.
+            is_fresh = false;
+            tried.push(url);
         }
-        Err(unreachable(may_have_run))
     }
 }
 
