@@ -145,11 +145,26 @@ impl<'m> Writer<'_, 'm> {
         }
         let Some((first, _)) = keys.first() else { return Ok("1 = 0".to_owned()) };
         let beyond = |key: &SortKey| if key.descending { "<" } else { ">" };
+        // Unless it is told the bound too, PostgreSQL merges with a parent's table from that table's start.
+        let parents = if self.dialect == Dialect::Postgres && !first.nullable {
+            self.sources[0].ids_joined_by(&lefts[0])
+        } else {
+            Vec::new()
+        };
+        let bounds: String = parents
+            .iter()
+            .map(|id| format!(" AND {id} {}= {}", beyond(first), rights[0]))
+            .collect();
         // MySQL reads a range from the long form alone, and the others from this alone.
         if self.dialect != Dialect::MySql
             && keys.iter().all(|(key, _)| !key.nullable && key.descending == first.descending)
         {
-            return Ok(format!("({}) {} ({})", lefts.join(", "), beyond(first), rights.join(", ")));
+            return Ok(format!(
+                "({}) {} ({}){bounds}",
+                lefts.join(", "),
+                beyond(first),
+                rights.join(", ")
+            ));
         }
         let mut sql = "1 = 0".to_owned();
         for (((key, value), left), right) in keys.iter().zip(&lefts).zip(&rights).rev() {
@@ -169,7 +184,7 @@ impl<'m> Writer<'_, 'm> {
         Ok(if first.nullable {
             sql
         } else {
-            format!("({} {}= {} AND {sql})", lefts[0], beyond(first), rights[0])
+            format!("({} {}= {} AND {sql}{bounds})", lefts[0], beyond(first), rights[0])
         })
     }
 }

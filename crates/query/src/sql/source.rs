@@ -138,6 +138,16 @@ impl<'m> Source<'m> {
         format!("t{}_0.id", self.depth)
     }
 
+    /// The ids of the tables that have been joined by this column.
+    pub(super) fn ids_joined_by(&self, column: &str) -> Vec<String> {
+        let joins = self
+            .joins
+            .iter()
+            .zip(1..)
+            .filter(|(join, _)| join.many.is_none() && join.equals == column);
+        joins.map(|(_, alias)| format!("t{}_{alias}.id", self.depth)).collect()
+    }
+
     fn join(&mut self, table: TypeId, id: String) -> usize {
         self.add(Join {
             table: self.model[table].table.clone(),
