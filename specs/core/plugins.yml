@@ -14,20 +14,53 @@ _series: &series
     min_values: {type: int, default: 1, help: Fewer values than this give null}
     reverse: {type: bool, default: false, help: Reads the list from its end}
 
+_web: &web
+  headers: {type: dict, help: Headers to send with each request}
+  auth: {type: dict, help: "How to sign in, with a secret from stored configuration"}
+  retries: {type: int, default: 5, help: How often a request that fails is tried again}
+  timeout: {type: int, default: 60, help: The seconds for which the server may stay silent}
+  rate_limit: {type: float, help: The most requests a second}
+
+_table: &table
+  <<: *web
+  format: {type: str, help: "`csv` or `json`, for text that could be either"}
+  separator: {type: str, help: The character between cells}
+  header: {type: int, help: How many rows stand above the header}
+  footer: {type: int, help: How many rows stand below the data}
+  encoding: {type: str, help: The encoding of files with no byte order mark}
+  sheet: {type: list, help: Names or globs of a workbook's sheets}
+  records: {type: str, help: The path to the list of records in a JSON file}
+  archive_file: {type: list, help: Names or globs of a zip file's members}
+  max_expansion: {type: int, help: How many times its own size a large archive may grow to}
+  data_type: {type: str, help: "With `str`, Python providers get numbers as text"}
+
+_files: &files
+  option:
+    <<: *table
+    file: {type: list, help: "Paths, globs or URLs"}
+
 plugin:
   source:
     providers:
-      csv_file:
-        option:
-          file: {type: list, help: Paths or globs}
-          separator: {type: str, default: ",", help: The character between cells}
-          header: {type: int, default: 0, help: How many rows stand above the header}
-          encoding: {type: str, help: The encoding of files with no byte order mark}
-          archive_file: {type: str, help: The member to read from a zip file}
-          data_type: {type: str, help: Has no effect; each field's type decides how a cell is read}
+      file: *files
+      csv_file: *files
       csv_files:
         requirement:
           files: {type: dict, help: The path for each join column}
+        option: *table
+      rest_api:
+        requirement:
+          url: {type: str, help: The address of the first page}
+        option:
+          <<: *web
+          params: {type: dict, help: Query parameters}
+          body: {help: JSON to send with POST}
+          records: {type: str, help: The path to the list of records in a reply}
+          paging: {type: dict, help: How the next page is asked for}
+      sql_query:
+        requirement:
+          connection: {type: str, help: The stored configuration that holds the database's URL}
+          query: {type: str, help: One SELECT statement}
 
   validator:
     providers:
@@ -92,10 +125,16 @@ plugin:
 
   dataset:
     providers: {collection: null, period: null}
+  function: {}
   data_processor:
     providers: {drop_duplicates: null, drop_na: null, shuffle: null, sort: null}
   field_processor:
-    providers: {bool_to_number: null, combined_text: null}
+    providers:
+      bool_to_number:
+      combined_text:
+        option:
+          append: {type: str, help: "More columns, parted by commas"}
+          separator: {type: str, default: ",", help: What goes between the values}
   module:
     providers: {core: null, git: null, local: null, github: null}
   worker:

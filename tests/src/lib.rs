@@ -35,6 +35,7 @@ mod response;
 mod s3;
 mod server;
 mod wait;
+mod web;
 
 pub use backend::Backend;
 pub use cluster::{Cluster, Member};
@@ -49,3 +50,4 @@ pub use response::Response;
 pub use s3::S3;
 pub use server::Server;
 pub use wait::eventually;
+pub use web::{WebReply, WebRequest, WebServer};

@@ -28,13 +28,23 @@ impl S3 {
     }
 
     /// With keys in its variables, no client looks for a cloud's metadata service.
-    pub(crate) fn keys() -> [(&'static str, &'static str); 2] {
+    pub fn keys() -> [(&'static str, &'static str); 2] {
         [("AWS_ACCESS_KEY_ID", "testing"), ("AWS_SECRET_ACCESS_KEY", "testing")]
     }
 
     /// For `storage_url`.
     pub fn url(&self, prefix: &str) -> String {
         format!("s3://{BUCKET}/{prefix}?endpoint={}&region=us-east-1", self.endpoint)
+    }
+
+    #[track_caller]
+    pub fn put(&self, key: &str, content: &str) {
+        let stored = agent()
+            .put(format!("{}/{BUCKET}/{key}", self.endpoint))
+            .header("x-amz-acl", "public-read-write")
+            .content_type("text/csv")
+            .send(content);
+        assert_eq!(stored.expect("moto answers").status(), 200);
     }
 
     /// The names of the first 1,000 objects.

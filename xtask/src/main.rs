@@ -41,7 +41,8 @@ Tasks:
   bench import  Measure imports beside their peers, and print a Markdown table
       --runs N         Runs of each side of a case (default 3)
       --rows N         Rows in the file (default 1000000)
-      --only CASE,...  Any of: empty, filled, again, sqlite, memory, start, dlt
+      --only CASE,...  Any of: empty, filled, again, sqlite, memory, start, dlt, formats,
+                       detection, calculation
   bench commands  Measure the command API beside Django REST Framework, likewise
       --runs N         Runs of each side of a case (default 3)
       --seconds N      Length of a run (default 5)

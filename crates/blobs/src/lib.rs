@@ -19,6 +19,7 @@ use digest::{Hasher, Source, checked_hash};
 pub use digest::{hash_bytes, hash_file};
 use folder::Folder;
 use s3::{Bucket, Download};
+pub use s3::{Object, Objects};
 use staged::Staged;
 
 /// The most that [`Blobs::get_bytes`] holds in memory.
@@ -30,6 +31,7 @@ pub enum Area {
     Modules,
     Parcels,
     Marks,
+    Datasets,
 }
 
 impl Area {
@@ -38,6 +40,7 @@ impl Area {
             Self::Modules => "modules",
             Self::Parcels => "parcels",
             Self::Marks => "marks",
+            Self::Datasets => "datasets",
         }
     }
 }

@@ -34,7 +34,7 @@ pub(crate) fn backend(url: Option<&str>, home: &Path) -> Result<Backend> {
     }
 }
 
-fn place(url: &Url) -> Result<Place> {
+pub(crate) fn place(url: &Url) -> Result<Place> {
     if has_credentials(url) {
         return Err(bad("holds credentials"));
     }

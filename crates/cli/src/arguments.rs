@@ -10,7 +10,7 @@ use gristmill_commands::{CommandTree, Modules, guard_negations, usage_error};
 use gristmill_proto::{Code, Error, Result};
 
 use crate::render::say;
-use crate::{completions, demo, doctor, serve};
+use crate::{completions, demo, doctor, new, serve};
 
 pub const FORMAT: &str = "format";
 pub const RAW: &str = "raw";
@@ -91,7 +91,10 @@ impl Arguments {
     }
 
     pub fn needs_modules(&self) -> bool {
-        !matches!(self.command_word(), Some("version" | "-V" | demo::WORD | doctor::WORD))
+        !matches!(
+            self.command_word(),
+            Some("version" | "-V" | demo::WORD | doctor::WORD | new::WORD)
+        )
     }
 
     pub fn has_word(&self, word: &str) -> bool {
@@ -151,7 +154,7 @@ pub fn parser(tree: &CommandTree) -> clap::Command {
             .value_name("KEY"),
         )
         .args(SETTING_FLAGS.map(|(name, label, help)| global(name, help).value_name(label)))
-        .subcommands([demo::parser(), doctor::parser(), serve::parser()]);
+        .subcommands([demo::parser(), new::parser(), doctor::parser(), serve::parser()]);
     tree.attach(parser).subcommands((!tree.has_word(completions::WORD)).then(completions::parser))
 }
 

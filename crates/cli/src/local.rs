@@ -8,7 +8,7 @@ use gristmill_runtime::{Settings, Telemetry};
 
 use crate::arguments::{self, Arguments};
 use crate::render::{Renderer, Style};
-use crate::{ask_consent, completions, demo, doctor, on_signal, serve};
+use crate::{ask_consent, completions, demo, doctor, new, on_signal, serve};
 
 pub async fn run(arguments: &Arguments, settings: Settings, telemetry: &Telemetry) -> Result<u8> {
     let modules =
@@ -45,6 +45,7 @@ pub async fn run(arguments: &Arguments, settings: Settings, telemetry: &Telemetr
         (None, Some((demo::WORD, matches))) => {
             demo::run(engine.settings().clone(), style, matches).await
         }
+        (None, Some((new::WORD, matches))) => new::run(matches),
         (None, Some((doctor::WORD, matches))) => doctor::run(engine.node(), style, matches).await,
         (None, Some((completions::WORD, matches))) => completions::run(engine.tree(), matches),
         (None, other) => {

@@ -13,6 +13,7 @@ mod completions;
 mod demo;
 mod doctor;
 mod local;
+mod new;
 mod remote;
 mod render;
 mod serve;

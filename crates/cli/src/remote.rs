@@ -14,7 +14,7 @@ use tokio::sync::watch;
 
 use crate::arguments::{self, Arguments};
 use crate::render::{Renderer, Style, say};
-use crate::{INTERRUPTED_STATUS, ask_consent, completions, demo, doctor, on_signal, serve};
+use crate::{INTERRUPTED_STATUS, ask_consent, completions, demo, doctor, new, on_signal, serve};
 
 /// How long a server's rate limit is waited out.
 const TURN_LIMIT: Duration = Duration::from_secs(30);
@@ -27,7 +27,11 @@ pub fn failure(error: gristmill_client::Error) -> Error {
 /// `None` when the command is for this machine. `--host` comes before the settings.
 pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Option<Client>> {
     let host = match (&arguments.host, &settings.url) {
-        _ if matches!(arguments.command_word(), Some(serve::WORD | demo::WORD | doctor::WORD)) => {
+        _ if matches!(
+            arguments.command_word(),
+            Some(serve::WORD | demo::WORD | doctor::WORD | new::WORD)
+        ) =>
+        {
             return Ok(None);
         }
         (Some(name), _) => {

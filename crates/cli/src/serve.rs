@@ -134,7 +134,14 @@ pub async fn serve(
             "serving the data API at {url} until Ctrl-C\n{}",
             describe(&model(), &url)
         ));
-        let gateway = Gateway::new(model, database.clone(), commands, Arc::clone(&guard), settings);
+        let gateway = Gateway::new(
+            model,
+            database.clone(),
+            node.blobs()?.clone(),
+            commands,
+            Arc::clone(&guard),
+            settings,
+        );
         roles.spawn(gateway.run(listener, stop.clone()));
     }
     if let Some(listener) = listeners.commands {

@@ -1,25 +1,81 @@
-//! The routes whose replies have no bound: flat rows and `values`, and with them `count`.
+//! The routes whose replies have no bound: flat rows, datasets and `values`, and with them `count`.
 
 use axum::body::Body;
 use axum::http::{HeaderValue, header};
 use axum::response::Response;
 use futures::{StreamExt, TryStreamExt};
-use gristmill_proto::{Error, Result};
+use gristmill_access::Surface;
+use gristmill_ingest::dataset::Dataset;
+use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{Column, CsvText, Format, Plan, Request, write_json_string};
-use gristmill_store::Row;
+use gristmill_store::{Row, RowStream};
 use serde_json::json;
 
+use crate::parameters::Parameters;
 use crate::pump::{FileWriter, Writer};
 use crate::reply;
 use crate::route::Call;
 use crate::scope::Scope;
 
 const ZIMAGI_CLIENT: &str = "zimagi-python";
+pub(crate) const FILE_WORDS: [&str; 4] = ["csv", "json", "jsonl", "parquet"];
+
+struct File<'w> {
+    word: &'w str,
+    format: Format,
+    content_type: &'static str,
+    for_zimagi: bool,
+}
 
 impl Call<'_> {
     /// `word` is the route's.
     pub async fn export(&self, scope: Scope<'_>, word: &str) -> Result<Response> {
         let mut parameters = self.parameters.clone();
+        let file = self.file(word, &mut parameters)?;
+        let fields = parameters.take_list("fields");
+        let limit = parameters.take_number("limit", 0)?.filter(|&limit| limit > 0);
+        let plan = scope.plan(&Request {
+            fields,
+            limit,
+            ..parameters.into_request(self.gateway.settings.query)?
+        })?;
+        self.send_file(file, &scope.data.name, plan.columns(), async {
+            self.gateway.database.stream(&plan)
+        })
+        .await
+    }
+
+    pub async fn download(&self, name: &str) -> Result<Response> {
+        let (gateway, mut parameters) = (self.gateway, self.parameters.clone());
+        let word = parameters.take("format").unwrap_or_else(|| FILE_WORDS[0].to_owned());
+        let word = FILE_WORDS.into_iter().find(|known| *known == word).ok_or_else(|| {
+            Error::new(
+                Code::BadQueryValue,
+                "`format` names no format",
+                format!("the formats are: {}", FILE_WORDS.join(", ")),
+            )
+            .at_field("format")
+        })?;
+        let file = self.file(word, &mut parameters)?;
+        parameters.refuse_rest(&["format", "raw"])?;
+        let found = {
+            let _turn = gateway.lanes.reads.turn().await?;
+            Dataset::find(&gateway.database, self.view.model, self.caller, Surface::DataApi, name)
+                .await
+        };
+        let dataset = found.map_err(|error| match error.code {
+            Code::DatasetNotFound if self.caller.is_anonymous() => Error {
+                code: Code::SignInNeeded,
+                hint: "send a token; only datasets of the group `public` need none".to_owned(),
+                ..error
+            },
+            _ => error,
+        })?;
+        self.send_file(file, name, &dataset.columns(), dataset.rows(&gateway.blobs, &gateway.home))
+            .await
+    }
+
+    fn file<'w>(&self, word: &'w str, parameters: &mut Parameters) -> Result<File<'w>> {
         let for_zimagi = word == "csv"
             && self.header(header::USER_AGENT).is_some_and(|agent| agent == ZIMAGI_CLIENT);
         let (format, content_type) = match word {
@@ -32,15 +88,19 @@ impl Call<'_> {
             }
             _ => (Format::Csv(CsvText::Guarded), reply::CSV),
         };
-        let fields = parameters.take_list("fields");
-        let limit = parameters.take_number("limit", 0)?.filter(|&limit| limit > 0);
-        let plan = scope.plan(&Request {
-            fields,
-            limit,
-            ..parameters.into_request(self.gateway.settings.query)?
-        })?;
-        let writer = FileWriter::new(format, plan.columns())?;
-        let mut pieces = self.gateway.pump(|database| database.stream(&plan), writer).await?;
+        Ok(File { word, format, content_type, for_zimagi })
+    }
+
+    async fn send_file(
+        &self,
+        file: File<'_>,
+        name: &str,
+        columns: &[Column],
+        rows: impl Future<Output = Result<RowStream>>,
+    ) -> Result<Response> {
+        let File { word, format, content_type, for_zimagi } = file;
+        let writer = FileWriter::new(format, columns)?;
+        let mut pieces = self.gateway.pump(rows, writer).await?;
         if for_zimagi {
             let quote = || futures::stream::iter([Ok(b"\"".to_vec())]);
             pieces = quote()
@@ -50,7 +110,9 @@ impl Call<'_> {
         }
         let mut response = reply::typed(content_type, Body::from_stream(pieces));
         if matches!(format, Format::Csv(_) | Format::Parquet) {
-            let name = format!("attachment; filename=\"{}.{word}\"", scope.data.name);
+            let name = name
+                .replace(|next: char| !next.is_ascii_alphanumeric() && !"-_.".contains(next), "_");
+            let name = format!("attachment; filename=\"{name}.{word}\"");
             response.headers_mut().extend(
                 HeaderValue::try_from(name).map(|name| (header::CONTENT_DISPOSITION, name)),
             );
@@ -65,7 +127,10 @@ impl Call<'_> {
             pending: br#"{"results":["#.to_vec(),
             count: 0,
         };
-        let pieces = self.gateway.pump(|database| database.stream_distinct(&plan), writer).await?;
+        let pieces = self
+            .gateway
+            .pump(async { self.gateway.database.stream_distinct(&plan) }, writer)
+            .await?;
         Ok(reply::json(Body::from_stream(pieces)))
     }
 

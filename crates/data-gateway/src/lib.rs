@@ -27,10 +27,12 @@ mod scope;
 mod shape;
 mod write;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use axum::Router;
 use gristmill_access::{Guard, View};
+use gristmill_blobs::Blobs;
 use gristmill_proto::Result;
 use gristmill_proto::v1::data_service_server::{DataServiceServer, SERVICE_NAME};
 use gristmill_query::Policy;
@@ -46,6 +48,8 @@ pub struct Gateway {
     /// Gives the one that is installed.
     model: Box<dyn Fn() -> Arc<Model> + Send + Sync>,
     database: Database,
+    blobs: Blobs,
+    home: PathBuf,
     commands: CommandGateways,
     guard: Arc<Guard>,
     settings: ApiSettings,
@@ -62,6 +66,7 @@ impl Gateway {
     pub fn new(
         model: impl Fn() -> Arc<Model> + Send + Sync + 'static,
         database: Database,
+        blobs: Blobs,
         commands: CommandGateways,
         guard: Arc<Guard>,
         settings: &Settings,
@@ -69,6 +74,8 @@ impl Gateway {
         Self {
             model: Box::new(model),
             database,
+            blobs,
+            home: settings.home.clone(),
             commands,
             guard,
             settings: settings.api.clone(),

@@ -6,7 +6,7 @@ use futures::stream::{BoxStream, StreamExt};
 use gristmill_access::presentable;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{Column, Encoder, Format};
-use gristmill_store::{Database, Row, RowStream};
+use gristmill_store::{Row, RowStream};
 use tokio::sync::mpsc;
 
 use crate::Gateway;
@@ -54,11 +54,11 @@ impl Gateway {
     /// ends the stream with an error, so that it cannot be taken for a whole one.
     pub(crate) async fn pump<W: Writer>(
         &self,
-        start: impl FnOnce(&Database) -> Result<RowStream>,
+        start: impl Future<Output = Result<RowStream>>,
         mut writer: W,
     ) -> Result<BoxStream<'static, Result<W::Piece>>> {
         let (turns, limit) = (self.lanes.stream_turns().await?, self.settings.statement_timeout);
-        let mut rows = start(&self.database)?;
+        let mut rows = start.await?;
         let first = writer.rows(next_batch(&mut rows, limit).await?.unwrap_or_default())?;
         let (sender, receiver) = mpsc::channel(1);
         let task = tokio::spawn(async move {

@@ -81,6 +81,9 @@ fn route_name(method: &Method, data: Option<&DataType>, segments: &[&str]) -> Ro
         }
         (Some(route), _) => [method, " /", route, "/{id}/"].concat(),
         (None, _) if segments == ["-", "batch"] => [method, " /-/batch/"].concat(),
+        (None, _) if matches!(segments, ["download", _] | ["-", "download", _]) => {
+            [method, " /download/{dataset}/"].concat()
+        }
         (None, _) => "other".to_owned(),
     })
 }
@@ -182,6 +185,10 @@ impl<'c> Call<'c> {
                 json!({"message": "System check successful", "encryption": false}).to_string(),
             ),
             ["schema", path @ ..] | ["-", "schema", path @ ..] => self.describe(&path.join("/"))?,
+            ["download", name] | ["-", "download", name] if self.is_read() => {
+                self.download(&decoded(name)).await?
+            }
+            ["download", _] | ["-", "download", _] => return Ok(self.wrong_method(READ_METHODS)),
             ["-", "docs"] if !self.request.uri.path().ends_with('/') => {
                 // The page names its files relative to its folder.
                 let mut response = reply::empty(StatusCode::PERMANENT_REDIRECT);

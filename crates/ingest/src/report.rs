@@ -2,6 +2,8 @@
 
 use serde_json::{Map, Value as Json, json};
 
+use crate::{Detection, Paged};
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Progress {
     /// Such as `reading` or `storing observations`.
@@ -26,7 +28,11 @@ pub struct Counts {
 }
 
 impl Counts {
-    /// They add up to the rows read.
+    /// The rows read for this type.
+    pub fn read(&self) -> u64 {
+        self.outcomes().iter().map(|(_, count)| count).sum()
+    }
+
     pub fn outcomes(&self) -> [(&'static str, u64); 5] {
         let Self { created, updated, unchanged, repeated, rejected, .. } = *self;
         [
@@ -41,6 +47,7 @@ impl Counts {
 
 #[derive(Debug, Clone, Default)]
 pub struct Report {
+    /// The import's name, or the calculation's.
     pub import: String,
     pub read: u64,
     /// By type, in the order of loading.
@@ -48,6 +55,8 @@ pub struct Report {
     /// Values that became null, and the like.
     pub warnings: Vec<String>,
     pub notices: Vec<String>,
+    pub detected: Vec<Detection>,
+    pub paged: Option<Paged>,
 }
 
 impl Report {
@@ -73,7 +82,8 @@ impl Report {
         }
     }
 
-    pub fn to_json(&self) -> Json {
+    /// `noun` is the key for its name.
+    pub fn to_json(&self, noun: &str) -> Json {
         let counts = |counts: &Counts| Json::from_iter(counts.outcomes());
         let data: Map<_, _> =
             self.data.iter().map(|(name, each)| (name.clone(), counts(each))).collect();
@@ -82,9 +92,20 @@ impl Report {
             .iter()
             .filter_map(|(name, each)| Some((name.clone(), each.removed?.into())))
             .collect();
-        let mut report = json!({"import": self.import, "read": self.read, "data": data});
+        let mut report = json!({noun: self.import, "read": self.read, "data": data});
         if !removed.is_empty() {
             report["removed"] = removed.into();
+        }
+        if self.data.iter().any(|(_, counts)| counts.read() != self.read) {
+            report["read_for"] =
+                self.data.iter().map(|(name, counts)| (name.clone(), counts.read())).collect();
+        }
+        if !self.detected.is_empty() {
+            let detection = |Detection { option, value, column, file, files }: &Detection| json!({"option": option, "value": value, "column": column, "file": file, "files": files});
+            report["detected"] = self.detected.iter().map(detection).collect();
+        }
+        if let Some(Paged { pages, stopped }) = &self.paged {
+            report["paging"] = json!({"pages": pages, "stopped": stopped});
         }
         report
     }

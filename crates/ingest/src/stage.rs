@@ -1,21 +1,25 @@
 //! The first half of an import: one thread reads the source, while this one converts its rows
 //! into a spool for each type.
 
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 
-use gristmill_proto::Result;
-use gristmill_spec_compiler::Import;
+use gristmill_proto::{Error, Result};
+use gristmill_spec_compiler::{Import, Source};
 use gristmill_store::Violation;
 
 use crate::convert::Recipe;
+use crate::provider::{Owner, Providers};
 use crate::rejects::Standing;
-use crate::source::{Batch, WantedColumns};
+use crate::source::{Batch, Cursor, Findings, Reader, WantedColumns};
 use crate::spool::{Position, Record, Spool, SpoolWriter};
-use crate::{Counts, Progress, Rejects, Surroundings, source};
+use crate::workshop::{Workshop, cancelled};
+use crate::{Counts, Progress, Rejects, Report};
 
 pub(crate) struct Staged<'m> {
-    pub read: u64,
+    /// With the rows read, and what reading them showed.
+    pub report: Report,
     pub types: Vec<StagedType<'m>>,
+    pub cursor: Option<Cursor>,
 }
 
 pub(crate) struct StagedType<'m> {
@@ -26,44 +30,65 @@ pub(crate) struct StagedType<'m> {
 }
 
 pub(crate) fn read<'m>(
-    surroundings: &'m Surroundings,
+    workshop: &'m Workshop,
     import: &'m Import,
     rejects: &mut Rejects,
 ) -> Result<Staged<'m>> {
-    let source = source::open(import, &surroundings.places)?;
-    rejects.files = source.file_names();
     rejects.limit_as(import);
-    let (mut wanted, mut converters) = (WantedColumns::default(), Vec::new());
+    let keeps_text = matches!(&import.source, Source::Files { options, .. } if options.keeps_text);
+    let (mut wanted, mut converters) = (
+        WantedColumns { detects: import.detects, keeps_text, ..WantedColumns::default() },
+        Vec::new(),
+    );
     for index in 0..import.targets.len() {
-        let recipe = Recipe::new(&surroundings.model, import, index, &mut wanted)?;
-        let (record, spool) = (recipe.blank_record(), SpoolWriter::new(&surroundings.scratch)?);
+        let recipe = Recipe::new(&workshop.model, import, index, &mut wanted)?;
+        let (record, spool) = (recipe.blank_record(), SpoolWriter::new(&workshop.scratch)?);
         converters.push(Converter { recipe, record, spool, counts: Counts::default() });
     }
 
-    let (mut read, total) = (0, source.total_bytes());
-    std::thread::scope(|scope| -> Result<()> {
-        let (sender, batches) = mpsc::sync_channel(2);
-        let (source, wanted) = (&source, &wanted);
-        scope.spawn(move || {
-            if let Err(error) = source.read(wanted, |batch| sender.send(Ok(batch)).is_ok()) {
-                let _ = sender.send(Err(error));
+    let (findings, mut providers, mut read) =
+        (Findings::default(), Providers::new(workshop, Owner::of(import)), 0);
+    let reader = Reader { workshop, import, wanted: &wanted, findings: &findings };
+    let cursor = std::thread::scope(|scope| {
+        let (sender, batches) = mpsc::sync_channel::<Batch>(2);
+        let reading = scope
+            .spawn(move || reader.read(&mut |batch| sender.send(batch).map_err(|_| cancelled())));
+        let mut origin = Arc::default();
+        let converted = batches.into_iter().try_for_each(|batch| {
+            if !Arc::ptr_eq(&origin, &batch.origin) {
+                origin = Arc::clone(&batch.origin);
+                rejects.files.push(origin.name.clone());
             }
-        });
-        for batch in batches {
-            let batch = batch?;
-            converters
-                .iter_mut()
-                .try_for_each(|converter| converter.convert(&batch, read, rejects))?;
+            let first = Position { row: read, file: rejects.files.len() as u32 - 1, line: 0 };
+            for converter in &mut converters {
+                if batch
+                    .series
+                    .as_ref()
+                    .is_none_or(|series| *series == converter.recipe.target.group)
+                {
+                    converter.recipe.consult(&batch, &wanted, &mut providers)?;
+                    converter.convert(&batch, first, rejects)?;
+                }
+            }
             read += batch.lines.len() as u64;
-            surroundings.advance(Progress {
+            let (in_bytes, [done, total]) = (batch.bytes[1] > 0, batch.bytes);
+            workshop.advance(Progress {
                 activity: "reading".to_owned(),
-                done: batch.bytes_read,
+                done: if in_bytes { done } else { read },
                 total,
-                in_bytes: true,
-            })?;
+                in_bytes,
+            })
+        });
+        if converted.is_err() {
+            workshop.give_up();
         }
-        Ok(())
+        converted.and(
+            reading
+                .join()
+                .unwrap_or_else(|_| Err(Error::internal("the reader of the source stopped"))),
+        )
     })?;
+    providers.close();
 
     let finish = |mut converter: Converter<'m>| {
         Ok(StagedType {
@@ -72,7 +97,8 @@ pub(crate) fn read<'m>(
             counts: converter.counts,
         })
     };
-    Ok(Staged { read, types: converters.into_iter().map(finish).collect::<Result<_>>()? })
+    let report = Report { import: import.name.clone(), read, ..findings.into_report() };
+    Ok(Staged { report, cursor, types: converters.into_iter().map(finish).collect::<Result<_>>()? })
 }
 
 struct Converter<'m> {
@@ -83,18 +109,18 @@ struct Converter<'m> {
 }
 
 impl Converter<'_> {
-    fn convert(&mut self, batch: &Batch, first_row: u64, rejects: &mut Rejects) -> Result<()> {
+    fn convert(&mut self, batch: &Batch, first: Position, rejects: &mut Rejects) -> Result<()> {
         let Self { recipe, record, spool, counts } = self;
         // A parent's columns repeat on each row of its children, so a run of them is converted once.
         // With a link, each row must reach the database, which may reject it.
-        let collapses = recipe.links.is_empty() && !recipe.upsert.key(&record.draft).is_empty();
+        let collapses = recipe.links.is_empty()
+            && !recipe.has_providers()
+            && !recipe.upsert.key(&record.draft).is_empty();
         let mut malformed = batch.malformed.iter().peekable();
         let mut is_held = false;
         for (index, &line) in batch.lines.iter().enumerate() {
-            let (row, at) = (
-                batch.row(index),
-                Position { row: first_row + index as u64, file: batch.file, line },
-            );
+            let (row, at) =
+                (batch.row(index), Position { row: first.row + index as u64, line, ..first });
             let flaw = malformed.next_if(|(flawed, _)| *flawed == index);
             let is_same = |column: &usize| row.cell(*column) == batch.row(index - 1).cell(*column);
             if is_held && collapses && flaw.is_none() && recipe.columns.iter().all(is_same) {

@@ -1,9 +1,9 @@
-//! Child processes, and the tasks that start them. Internal to Gristmill: no stable interface.
+//! Child processes, as tasks and as providers. Internal to Gristmill: no stable interface.
 //!
 //! **Invariants**
 //! - A child inherits no secret, and no secret that the caller names is in its lines or errors.
 //! - A caller's value stays inside one word: no shell reads it, and it is not expanded again.
-//! - A child's process group ends with its task, even if the future is dropped or this process
+//! - A child's process group ends with its task or its connection, even if the future is dropped or this process
 //!   is killed.
 //! - Nothing that a child or the reader of its lines does can keep a stop from working.
 
@@ -11,10 +11,12 @@ mod core_tasks;
 mod output;
 mod parameters;
 mod process;
+mod provider;
 mod surroundings;
 mod task;
 
 pub use core_tasks::{CORE_TASKS, check_core_parameters, run_core_task};
-pub use output::{Line, MASK, MAX_LINE_BYTES};
+pub use output::{Line, MASK, MAX_LINE_BYTES, Secrets};
+pub use provider::{Connection, Host, Note, PROTOCOL, Reply, Rows};
 pub use surroundings::Surroundings;
 pub use task::{check_parameters, run_task};

@@ -113,6 +113,16 @@ codes! {
     SourceUnreadable = "import.unreadable", Invalid;
     ColumnMissing = "import.missing_column", Invalid;
     TooManyRejects = "import.too_many_rejects", Invalid;
+    SourceAmbiguous = "import.ambiguous", Invalid;
+    SourceTooLarge = "import.too_large", Invalid;
+    SourceFailed = "import.source_failed", Conflict;
+    UnknownCalculation = "calculation.unknown", Usage;
+    CalculationFailed = "calculation.failed", Invalid;
+    BadDataset = "dataset.invalid", Usage;
+    DatasetNotFound = "dataset.not_found", NotFound;
+    ProviderMissing = "provider.no_code", NotFound;
+    ProviderFailed = "provider.failed", Invalid;
+    ConfigMissing = "config.missing", NotFound;
 
     MigrationRefused = "schema.change_refused", Conflict;
     TableTaken = "schema.table_taken", Conflict;

@@ -88,7 +88,7 @@ fn read_test<'m>(kind: Kind, lookup: Lookup, text: &str) -> Result<Test<'m>, Str
     };
     match lookup {
         Lookup::Exact | Lookup::Lt | Lookup::Lte | Lookup::Gt | Lookup::Gte => kind
-            .parse(text)
+            .read(text)
             .map(|value| Test::Compare(vec![(operator(lookup).unwrap_or("="), value)])),
         Lookup::IsNull => Kind::Boolean.parse(text).map(|wanted| {
             if wanted == Value::Boolean(true) { Test::IsNull } else { Test::IsNotNull }
@@ -180,7 +180,7 @@ fn fit_decimals(test: Test, digits: u8, places: u8) -> Test {
 /// A JSON array, or else values parted by commas.
 fn read_list(kind: Kind, text: &str) -> Result<Vec<Value>, String> {
     let read = |item: &str| {
-        kind.parse(item).map_err(|why| format!("a list in which `{}` is {why}", excerpt(item)))
+        kind.read(item).map_err(|why| format!("a list in which `{}` is {why}", excerpt(item)))
     };
     match serde_json::from_str::<Vec<Json>>(text) {
         Ok(items) => items

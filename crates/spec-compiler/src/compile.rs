@@ -6,7 +6,9 @@ use crate::load::{ModuleSource, Spec};
 use crate::plugins::Plugins;
 use crate::report::Report;
 use crate::roles::Roles;
-use crate::{Diagnostic, Import, Model, Severity, checks, commands, data, imports, work};
+use crate::{
+    Diagnostic, Import, Model, Severity, calculations, checks, commands, data, imports, work,
+};
 
 #[derive(Debug, Clone)]
 pub struct Compilation {
@@ -21,24 +23,53 @@ pub fn compile(modules: &[ModuleSource]) -> Compilation {
     run(modules, None, Report::default())
 }
 
-/// The import `name` with `key=value` arguments merged over it, or the errors that this causes.
+/// What loads rows into types.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Work {
+    Import,
+    Calculation,
+}
+
+impl Work {
+    pub fn noun(self) -> &'static str {
+        match self {
+            Self::Import => "import",
+            Self::Calculation => "calculation",
+        }
+    }
+
+    pub fn all(self, model: &Model) -> &[Import] {
+        match self {
+            Self::Import => &model.imports,
+            Self::Calculation => &model.calculations,
+        }
+    }
+}
+
+/// The import or calculation `name` with `key=value` arguments merged over it, or the errors that this causes.
 ///
 /// A key reaches into maps with `.` or `__`. A value is a JSON list or object, `null`, or else
 /// plain text. Overrides never change the data types, so the result fits the model of [`compile`].
-pub fn override_import(
+pub fn override_work(
     modules: &[ModuleSource],
+    work: Work,
     name: &str,
     overrides: &[(String, String)],
 ) -> Result<Import, Vec<Diagnostic>> {
     let mut report = Report::default();
-    let overrides = Overrides::new(name, overrides, &mut report);
+    let overrides = (work, Overrides::new(name, overrides, &mut report));
     let Compilation { model, mut diagnostics } = run(modules, Some(&overrides), report);
     diagnostics.retain(|diagnostic| diagnostic.severity == Severity::Error);
-    let import = model.and_then(|model| model.imports.into_iter().find(|each| each.name == name));
+    let import =
+        model.and_then(|model| work.all(&model).iter().find(|each| each.name == name).cloned());
     import.ok_or(diagnostics)
 }
 
-fn run(modules: &[ModuleSource], overrides: Option<&Overrides>, mut report: Report) -> Compilation {
+fn run(
+    modules: &[ModuleSource],
+    overrides: Option<&(Work, Overrides)>,
+    mut report: Report,
+) -> Compilation {
     let spec = Spec::load(modules, &mut report);
     let model = build(&spec, overrides, &report);
     let model = (report.errors_raised() == 0).then_some(model);
@@ -46,13 +77,18 @@ fn run(modules: &[ModuleSource], overrides: Option<&Overrides>, mut report: Repo
 }
 
 /// The result is whole only if no error was raised.
-fn build(spec: &Spec, overrides: Option<&Overrides>, report: &Report) -> Model {
+fn build(spec: &Spec, overrides: Option<&(Work, Overrides)>, report: &Report) -> Model {
     let roles = Roles::new(spec);
     let mut imports = spec.section("import").to_vec();
     let catalog = data::compile(spec, &roles, &imports::types_given_ids(&imports), report);
     let plugins = Plugins::compile(spec, &catalog, report);
-    if let Some(overrides) = overrides {
-        overrides.apply(&mut imports, report);
+    let mut calculations = spec.section("calculation").to_vec();
+    match overrides {
+        Some((Work::Import, overrides)) => overrides.apply(imports::IMPORT, &mut imports, report),
+        Some((Work::Calculation, overrides)) => {
+            overrides.apply(calculations::CALCULATION, &mut calculations, report)
+        }
+        None => {}
     }
 
     let patterns = Default::default();
@@ -60,7 +96,10 @@ fn build(spec: &Spec, overrides: Option<&Overrides>, report: &Report) -> Model {
         Context { spec, roles: &roles, catalog: &catalog, plugins: &plugins, report, patterns };
     let imports = imports::compile(&imports, &cx);
     let (commands, command_groups) = commands::compile(&cx);
-    let query_terms = checks::run(&cx);
+    let mut queries = checks::Queries::new(&cx);
+    let calculations = calculations::compile(&calculations, &cx, &mut queries);
+    checks::run(&cx, &mut queries);
+    let query_terms = queries.terms;
     let (worker_types, tasks) = (work::worker_types(&cx), work::tasks(&cx));
     let schedules = work::schedules(&cx);
     Model {
@@ -70,6 +109,8 @@ fn build(spec: &Spec, overrides: Option<&Overrides>, report: &Report) -> Model {
         commands,
         command_groups,
         imports,
+        calculations,
+        providers: plugins.declarations,
         worker_types,
         tasks,
         schedules,

@@ -5,9 +5,10 @@
 //! - One run reports every problem that it can find.
 //! - A [`Model`] is whole: each name in it resolves, so its users need not check again.
 //!
-//! `load` merges the modules' `yaml` trees. Then `data`, `plugins`, `imports`, `commands`, `work`
-//! and `checks` each interpret their own sections, and tell `report` what is wrong with them.
+//! `load` merges the modules' `yaml` trees. Then `data`, `plugins`, `imports`, `calculations`,
+//! `commands`, `work` and `checks` each interpret their own sections, and tell `report` what is wrong with them.
 
+mod calculations;
 mod checks;
 mod code;
 mod commands;
@@ -25,14 +26,16 @@ mod namespace;
 mod plugins;
 mod report;
 mod roles;
+mod schema;
 mod source;
 mod value;
 mod work;
 mod yaml;
 
-pub use compile::{Compilation, compile, override_import};
+pub use compile::{Compilation, Work, compile, override_work};
 pub use diagnostic::{Diagnostic, Location, Severity};
 pub use load::{MAX_SPEC_FILE_BYTES, ModuleSource, SourceFile, is_source_path, task_folder};
 pub use model::*;
 pub use names::{closest, sql_name};
-pub use value::{BigDecimal, Kind, Value, excerpt};
+pub use schema::json_schema;
+pub use value::{BigDecimal, Convention, Evidence, Kind, Value, excerpt};

@@ -11,6 +11,7 @@
 mod cipher;
 mod database;
 mod driver;
+mod foreign;
 mod id_set;
 mod read;
 mod schema;
@@ -19,6 +20,7 @@ mod write;
 
 pub use cipher::Cipher;
 pub use database::{Database, DatabaseOptions};
+pub use foreign::{ForeignQuery, Since};
 pub use id_set::IdSet;
 pub use read::RowStream;
 pub use schema::{Change, Migration};
@@ -26,7 +28,9 @@ pub use system::queue::*;
 pub use system::{
     Entry, EntryKind, Group, Job, JobFilter, JobState, Names, Token, User, UserChange,
 };
-pub use write::{Draft, Found, Outcome, Search, SetChange, Transaction, Upsert, Violation};
+pub use write::{
+    Computation, Draft, Found, Outcome, Search, SetChange, Transaction, Upsert, Violation,
+};
 
 /// One value for each column.
 pub type Row = Vec<gristmill_spec_compiler::Value>;

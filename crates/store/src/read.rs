@@ -16,6 +16,21 @@ const BATCH_BYTES: usize = 1 << 20;
 pub struct RowStream(mpsc::Receiver<Result<Vec<Row>>>);
 
 impl RowStream {
+    /// Rows from elsewhere than a statement. They are drawn on a thread that may block.
+    pub fn of(mut rows: impl Iterator<Item = Result<Row>> + Send + 'static) -> Self {
+        let (sender, receiver) = mpsc::channel(1);
+        tokio::task::spawn_blocking(move || {
+            loop {
+                let batch: Result<Vec<Row>> = rows.by_ref().take(BATCH_ROWS).collect();
+                let is_last = !batch.as_ref().is_ok_and(|batch| batch.len() == BATCH_ROWS);
+                if sender.blocking_send(batch).is_err() || is_last {
+                    return;
+                }
+            }
+        });
+        Self(receiver)
+    }
+
     pub async fn next(&mut self) -> Option<Result<Vec<Row>>> {
         self.0.recv().await
     }

@@ -80,7 +80,7 @@ pub fn cache_folder() -> Result<PathBuf> {
 }
 
 /// The cache's folder of this name. If there is none, `fill` makes it, whole or not at all.
-fn cached(name: &str, fill: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
+pub fn cached(name: &str, fill: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
     let folder = cache_folder()?.join(name);
     if !folder.exists() {
         eprintln!("xtask: generating {}", folder.display());

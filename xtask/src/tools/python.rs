@@ -11,6 +11,8 @@ use crate::process::Run;
 use crate::workspace;
 
 const REQUIREMENTS: &str = "xtask/requirements.txt";
+/// Tests make a module's environment from these, with no network.
+const WHEELS: [&str; 3] = ["pandas", "requests", "xmltodict"];
 
 pub struct PythonTools {
     folder: PathBuf,
@@ -52,6 +54,13 @@ impl PythonTools {
         self.command("pip")
             .args(["install", "--quiet", "--disable-pip-version-check", "--requirement"])
             .arg(requirements)
+            .run()?;
+        self.command("pip")
+            .args(["download", "--quiet", "--disable-pip-version-check", "--constraint"])
+            .arg(requirements)
+            .arg("--dest")
+            .arg(self.folder.join("wheels"))
+            .args(WHEELS)
             .run()
     }
 }

@@ -1,6 +1,7 @@
 //! Blobs as the objects `PREFIX/AREA/HASH` of an S3 bucket.
 
 mod client;
+mod objects;
 mod upload;
 
 use std::path::{Path, PathBuf};
@@ -17,6 +18,7 @@ use object_store::{ObjectStore, ObjectStoreExt};
 use crate::Area;
 use crate::digest::is_hash;
 use client::Patience;
+pub use objects::{Object, Objects};
 
 pub(crate) struct Place {
     pub bucket: String,

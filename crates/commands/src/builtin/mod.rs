@@ -2,6 +2,7 @@
 
 mod check;
 mod cluster;
+mod datasets;
 mod entries;
 mod groups;
 mod host;
@@ -11,19 +12,21 @@ mod migrate;
 mod notification;
 mod schedule;
 mod secret;
+mod spec;
+mod surroundings;
 mod task;
 mod tokens;
 mod users;
 mod write;
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::{Model, excerpt};
+use gristmill_spec_compiler::{Model, Work, excerpt};
 use gristmill_store::JobResult;
 use serde_json::{Value as Json, json};
 
 pub use self::host::StoredHost;
 pub use self::import::{create_rejects_file, local_import_files};
-pub(crate) use self::import::{file_patterns, is_spread, may_import};
+pub(crate) use self::import::{is_spread, may_run};
 pub(crate) use self::job::{abort_call, job_id, visible_job, was_running};
 pub use self::notification::notice_job;
 pub(crate) use self::notification::{NOTICE_COMMAND, NoticeRules, asked_notices, notices_for};
@@ -45,13 +48,15 @@ pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
     );
     let first = vec![
         check::describe(),
-        import::describe(model),
+        import::describe(Work::Import, model),
+        import::describe(Work::Calculation, model),
         task::describe(model),
         write::describe(model),
         migrate::describe(),
     ];
     [
         first,
+        datasets::describe(),
         job::describe(),
         schedule::describe(),
         notification::describe(),
@@ -62,6 +67,7 @@ pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
         entries::describe(),
         host::describe(),
         secret::describe(),
+        spec::describe(),
         vec![version],
     ]
     .concat()
@@ -79,12 +85,13 @@ pub(crate) async fn check_word_is_free(session: &Session, command: &Command) -> 
     session.model().await.map(drop).map_err(|error| Error { hint, ..error })
 }
 
-/// Refuses an import or a task that the model lacks, with no need of a caller or a database.
+/// Refuses an import, calculation or task that the model lacks, with no need of a caller or a database.
 pub(crate) fn check_names(model: &Model, command: &Command, options: &Options) -> Result<()> {
     match command.words.last().map(String::as_str).filter(|_| command.gather.is_some()) {
-        Some("import") => import::check_names(model, options),
-        Some(_) => task::check(Some(model), options).map(drop),
-        None => Ok(()),
+        Some("import") => import::check_names(Work::Import, model, options),
+        Some("calculate") => import::check_names(Work::Calculation, model, options),
+        Some("task") => task::check(Some(model), options).map(drop),
+        _ => Ok(()),
     }
 }
 

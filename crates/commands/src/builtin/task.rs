@@ -175,8 +175,19 @@ async fn run(session: &Session, options: &Options) -> Result<()> {
 
 /// Later ones go over earlier ones.
 async fn variables(session: &Session, model: &Model, task: &Task) -> Result<Vec<(String, String)>> {
-    let (job, claim) = (session.job().await?, session.claim.as_deref());
     let module = model.modules.iter().filter(|module| module.name == task.module);
+    Ok(module
+        .flat_map(|module| module.env.clone())
+        .chain(job_variables(session, model).await?)
+        .collect())
+}
+
+/// Those of the job's worker type, and of the job itself.
+pub(super) async fn job_variables(
+    session: &Session,
+    model: &Model,
+) -> Result<Vec<(String, String)>> {
+    let (job, claim) = (session.job().await?, session.claim.as_deref());
     let worker = model
         .worker_types
         .iter()
@@ -191,7 +202,5 @@ async fn variables(session: &Session, model: &Model, task: &Task) -> Result<Vec<
     ];
     let own =
         own.into_iter().filter_map(|(name, value)| Some((format!("GRISTMILL_{name}"), value?)));
-    let declared =
-        module.flat_map(|module| &module.env).chain(worker.flat_map(|worker| &worker.env));
-    Ok(declared.cloned().chain(own).collect())
+    Ok(worker.flat_map(|worker| worker.env.clone()).chain(own).collect())
 }

@@ -18,7 +18,7 @@ use std::sync::Arc;
 use gristmill_access::Caller;
 use gristmill_proto::{Error, Result, v1};
 use gristmill_queue::Canceller;
-use gristmill_spec_compiler::Model;
+use gristmill_spec_compiler::{Model, Work};
 use gristmill_store::{Database, JobResult, Migration, RunningJob};
 use tokio::sync::OnceCell;
 
@@ -137,7 +137,7 @@ impl Engine {
     }
 
     pub fn check_may_import(&self, caller: &Caller) -> Result<()> {
-        Permission::Import.check(caller, self.modules.model.as_deref(), "import")
+        Permission::Work(Work::Import).check(caller, self.modules.model.as_deref(), "import")
     }
 
     /// Puts an attempt on record if `error` refuses it for want of a token or a role, and gives the error back.

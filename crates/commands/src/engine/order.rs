@@ -52,16 +52,31 @@ pub(crate) enum Place {
     /// One of a module's, by its hash.
     Module(String),
     Path(PathBuf),
+    Url(String),
+    /// For a part that reads no file of its own: one context of a provider, or else the whole source.
+    /// It is in a list since a context may be null.
+    Context(Option<[Json; 1]>),
 }
 
 impl Baggage {
     /// Among a job's recorded options, it says that files went with them.
     pub(crate) const MARK: &str = "files_sent";
 
+    pub(crate) fn has_files(&self) -> bool {
+        self.parcels.iter().any(|parcel| !matches!(parcel.place, Place::Context(_)))
+    }
+
+    pub(crate) fn context(&self) -> Option<Json> {
+        match self.parcels.first()?.place.clone() {
+            Place::Context(Some([context])) => Some(context),
+            _ => None,
+        }
+    }
+
     pub(crate) fn hashes(&self) -> Vec<String> {
         let hash = |parcel: &Parcel| match &parcel.place {
             Place::Sent(hash) => Some(hash.clone()),
-            Place::Module(_) | Place::Path(_) => None,
+            _ => None,
         };
         self.parcels.iter().filter_map(hash).collect()
     }

@@ -12,10 +12,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use gristmill_proto::{Code, Error, Result};
+use gristmill_query::Unrestricted;
 use gristmill_runtime::Settings;
 use gristmill_spec_compiler::{
-    Compilation, Diagnostic, MAX_SPEC_FILE_BYTES, Model, ModuleSource, Severity, SourceFile,
-    compile, is_source_path, task_folder,
+    Compilation, Diagnostic, Location, MAX_SPEC_FILE_BYTES, Model, ModuleSource, Severity, Source,
+    SourceFile, compile, is_source_path, task_folder,
 };
 
 use self::fetch::Snapshot;
@@ -56,6 +57,9 @@ impl Modules {
         let Compilation { model, diagnostics } = compile(&modules.sources);
         modules.diagnostics = diagnostics;
         modules.diagnostics.extend(model.iter().flat_map(check_queries));
+        if modules.errors().next().is_none() {
+            modules.diagnostics.extend(model.iter().flat_map(check_calculations));
+        }
         modules.diagnostics.extend(model.iter().flat_map(crate::builtin::check_schedules));
         modules.model = model.filter(|_| modules.errors().next().is_none()).map(Arc::new);
         Ok(modules)
@@ -106,18 +110,32 @@ impl Modules {
 
 /// The compiler keeps query text as it is, since the query language is a later layer.
 fn check_queries(model: &Model) -> impl Iterator<Item = Diagnostic> {
-    // Aggregates and expressions are no part of the language yet, and nothing runs them.
+    // An aggregate or an expression may name an alias, which a term by itself does not know.
     let paths = model.query_terms.iter().filter(|term| !term.text.contains([':', '(']));
     paths.filter_map(|term| {
-        let Error { code, cause, hint, .. } = gristmill_query::check_term(model, term).err()?;
-        Some(Diagnostic {
-            severity: Severity::Error,
-            code: code.as_str(),
-            location: term.location.clone(),
-            message: cause,
-            suggestion: hint,
-        })
+        Some(diagnostic(gristmill_query::check_term(model, term).err()?, &term.location))
     })
+}
+
+/// It keeps templates as they are too.
+fn check_calculations(model: &Model) -> impl Iterator<Item = Diagnostic> {
+    model.calculations.iter().filter_map(|calculation| {
+        let Source::Calculation(formula) = &calculation.source else { return None };
+        Some(diagnostic(
+            gristmill_ingest::check_formula(model, formula, &Unrestricted).err()?,
+            &formula.location,
+        ))
+    })
+}
+
+fn diagnostic(Error { code, cause, hint, .. }: Error, location: &Location) -> Diagnostic {
+    Diagnostic {
+        severity: Severity::Error,
+        code: code.as_str(),
+        location: location.clone(),
+        message: cause,
+        suggestion: hint,
+    }
 }
 
 fn read_module(folder: &Path, real: &Path, private: &[PathBuf]) -> Result<ModuleSource> {

@@ -76,7 +76,7 @@ pub(crate) fn modules_of(release: &Release) -> Result<Vec<Installed>> {
 impl Node {
     pub(super) fn scan(&self, root: PathBuf, model: &Model) -> Scan {
         let data_patterns =
-            model.imports.iter().flat_map(crate::builtin::file_patterns).cloned().collect();
+            model.imports.iter().flat_map(|import| import.source.patterns()).collect();
         Scan {
             root,
             private: super::private_paths(&self.settings),

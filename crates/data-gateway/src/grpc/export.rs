@@ -38,7 +38,8 @@ impl Reader<'_> {
         };
         let writer =
             Messages(format.map(|format| FileWriter::new(format, plan.columns())).transpose()?);
-        let batches = self.gateway.pump(|database| database.stream(&plan), writer).await?;
+        let batches =
+            self.gateway.pump(async { self.gateway.database.stream(&plan) }, writer).await?;
         let head = ExportResponse {
             columns: write_columns(plan.columns(), 0),
             ..ExportResponse::default()

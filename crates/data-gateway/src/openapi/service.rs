@@ -7,6 +7,7 @@ use super::components::Describer;
 use super::operation::{Described, Reply, in_path, in_query};
 use super::routes::is_taken;
 use super::values::{Members, described, list_of, typed};
+use crate::export::FILE_WORDS;
 use crate::reply;
 
 /// No type's name holds a space.
@@ -54,7 +55,24 @@ impl Describer<'_> {
             .replying(200, Reply::json("The server answers", greeting.into_schema()))
             .failing(self, &[]);
 
+        let name = in_path("dataset", "Its name", json!({"type": "string", "minLength": 1}));
+        let format = in_query(
+            "format",
+            "The kind of file. CSV by default",
+            json!({"type": "string", "enum": FILE_WORDS}),
+        );
+        let file = Reply::of("Its rows", "text/csv", json!({}))
+            .or_as(reply::JSON)
+            .or_as(reply::JSON_LINES)
+            .or_as(reply::PARQUET);
+        let download = operation("download", "Get a dataset", true)
+            .taking([name, format])
+            .replying(200, file)
+            .failing(self, &[400, 401, 404]);
+        let downloads = if is_taken(self.view, "download") { "/-/download" } else { "/download" };
+
         let paths = [
+            (format!("{downloads}/{{dataset}}/"), download),
             ("/openapi.json".to_owned(), document),
             ("/-/docs/".to_owned(), docs),
             ("/".to_owned(), index),

@@ -2,9 +2,8 @@
 
 use gristmill_proto::Result;
 use gristmill_query::sql::Path;
-use gristmill_spec_compiler::{Field, Model, RelationRule, RowSearch, Value};
+use gristmill_spec_compiler::{Field, Model, RelationRule, RowSearch, SearchTerm, Value};
 use gristmill_store::{Row, Search, Violation};
-use serde_json::Value as Json;
 
 use super::rule::{Cell, Rule, means_null};
 use crate::source::{SourceRow, WantedColumns};
@@ -17,7 +16,7 @@ pub(crate) struct Link<'m> {
     pub purpose: Purpose<'m>,
     pub search: Search<'m>,
     /// One for each part of the search's key.
-    rules: Vec<Rule<'m>>,
+    pub(super) rules: Vec<Rule<'m>>,
     /// Whether the first part is the relation's own column, and not part of its scope.
     has_column: bool,
 }
@@ -40,8 +39,18 @@ impl<'m> Link<'m> {
         wanted: &mut WantedColumns,
     ) -> Result<Self> {
         let terms = || spec.key.iter().chain(&spec.scope);
-        let key = terms().map(|term| Path::known(model, spec.data, &term.path)).collect();
-        let rules = terms().map(|term| Rule::new(&term.rule, wanted)).collect::<Result<_>>()?;
+        let key: Vec<Path> =
+            terms().map(|term| Path::known(model, spec.data, &term.path)).collect();
+        let mut separator = match purpose {
+            Purpose::Relation(relation) if field.is_many() && spec.key.is_some() => {
+                Some(relation.separator.as_str())
+            }
+            _ => None,
+        };
+        let rule = |(term, path): (&'m SearchTerm, &Path)| {
+            Rule::new(&term.rule, path.field.kind(), separator.take(), wanted)
+        };
+        let rules = terms().zip(&key).map(rule).collect::<Result<_>>()?;
         let search = Search { model, data: spec.data, key, wanted: Vec::new() };
         Ok(Self { field, purpose, search, rules, has_column: spec.key.is_some() })
     }
@@ -55,9 +64,8 @@ impl<'m> Link<'m> {
     pub(super) fn read_keys(&self, row: SourceRow, keys: &mut Row) -> Result<(), Box<Violation>> {
         keys.clear();
         match self.purpose {
-            Purpose::Relation(relation) if self.field.is_many() && self.has_column => {
-                let parted = |cell| split(cell, &relation.separator);
-                let items = match self.rules[0].reshaped(row, self.field, parted)? {
+            Purpose::Relation(_) if self.field.is_many() && self.has_column => {
+                let items = match self.rules[0].cell(row, self.field)? {
                     Cell::List(items) => items,
                     one => vec![one],
                 };
@@ -122,22 +130,4 @@ impl<'m> Link<'m> {
         );
         Violation::new(&self.field.name, key[0].to_string(), reason)
     }
-}
-
-/// The keys in a many-to-many cell: a JSON list, or text parted by the separator.
-fn split<'t>(cell: Cell<'t>, separator: &str) -> Cell<'t> {
-    let Cell::Text(text) = cell else { return cell };
-    let key = |text: &str| match text.trim() {
-        "" => Cell::Null,
-        text => Cell::Text(text.to_owned().into()),
-    };
-    let item = |item: &Json| match item {
-        Json::Null => Cell::Null,
-        Json::String(text) => key(text),
-        other => key(&other.to_string()),
-    };
-    Cell::List(match serde_json::from_str::<Vec<Json>>(&text) {
-        Ok(items) => items.iter().map(item).collect(),
-        Err(_) => text.split(separator).map(key).collect(),
-    })
 }

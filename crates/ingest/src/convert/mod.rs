@@ -1,5 +1,6 @@
 //! Turns a source row into a draft for one type. No database is involved yet.
 
+mod consult;
 mod format;
 mod link;
 mod rule;
@@ -7,12 +8,13 @@ mod strptime;
 mod validate;
 
 use gristmill_proto::Result;
-use gristmill_spec_compiler::{DataType, Field, Import, Model, Target, Validator};
+use gristmill_spec_compiler::{DataType, Field, Import, Model, Source, Target, Validator};
 use gristmill_store::{Upsert, Violation};
 
 pub(crate) use self::link::{Link, Purpose};
 use self::rule::Rule;
-use crate::source::{SourceRow, WantedColumns};
+use crate::provider::Providers;
+use crate::source::{Batch, Need, SourceRow, WantedColumns};
 use crate::spool::Record;
 
 /// How rows of one type are made.
@@ -89,12 +91,12 @@ impl<'m> Recipe<'m> {
         for mapping in &target.map {
             let field = data.known_field(&mapping.field);
             let slot = upsert.slot(field).unwrap_or_default();
-            mappings.push(Mapping {
-                field,
-                slot,
-                rule: Rule::new(&mapping.rule, wanted)?,
-                required: mapping.required,
-            });
+            let mut rule = Rule::new(&mapping.rule, field.kind(), None, wanted)?;
+            rule.validates_null = !matches!(import.source, Source::Calculation(_));
+            mappings.push(Mapping { field, slot, rule, required: mapping.required });
+        }
+        for column in &target.extra_columns {
+            wanted.want(column, Need::IfPresent, None);
         }
         let columns = mappings.iter().flat_map(|mapping| mapping.rule.columns()).copied().collect();
         Ok(Self { data, target, upsert, mappings, links, early_links, columns })
@@ -103,6 +105,29 @@ impl<'m> Recipe<'m> {
     /// Relations to rows that this import has yet to store. They are set in a second pass.
     pub fn late_links(&self) -> &[Link<'m>] {
         &self.links[self.early_links..]
+    }
+
+    fn rules(&self) -> impl Iterator<Item = &Rule<'m>> {
+        self.mappings
+            .iter()
+            .map(|mapping| &mapping.rule)
+            .chain(self.links.iter().flat_map(|link| &link.rules))
+    }
+
+    pub fn has_providers(&self) -> bool {
+        self.rules().any(Rule::has_providers)
+    }
+
+    /// Has the modules' providers work on a whole batch, before its rows are converted.
+    pub fn consult(
+        &self,
+        batch: &Batch,
+        wanted: &WantedColumns,
+        providers: &mut Providers,
+    ) -> Result<()> {
+        self.rules()
+            .filter(|rule| rule.has_providers())
+            .try_for_each(|rule| rule.consult(batch, wanted, providers))
     }
 
     /// Fills `record`, which came from [`Self::blank_record`] and may have been used before.

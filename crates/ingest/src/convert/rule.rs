@@ -1,17 +1,18 @@
 //! Makes one value from a source row: read, null, validate, format, then parse as the field's type.
 
 use std::borrow::Cow;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::cell::RefCell;
 
 use chrono::Utc;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{
-    Field, FieldType, Formatter, Input, Kind, Validator, Value, ValueRule,
+    Convention, Field, FieldType, Formatter, Input, Kind, Validator, Value, ValueRule,
 };
 use gristmill_store::Violation;
+use serde_json::Value as Json;
 
 use super::{format, validate};
-use crate::source::{SourceRow, WantedColumns, no_code_for};
+use crate::source::{CellKind, Need, Reading, SourceRow, WantedColumns, respelt};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) enum Cell<'t> {
@@ -33,38 +34,96 @@ impl Cell<'_> {
     }
 }
 
+#[derive(Clone, Copy)]
+pub(super) enum Step<'m> {
+    Validate(&'m Validator),
+    /// Parts the keys of a many-to-many cell.
+    Split(&'m str),
+    /// For a value that formatters first cut out of a text, so that only the spec can say how it is written.
+    Respell(Kind, Convention),
+    Format(&'m Formatter),
+}
+
 pub(super) struct Rule<'m> {
-    spec: &'m ValueRule,
+    pub(super) spec: &'m ValueRule,
     columns: Vec<usize>,
+    /// What the text of its column is read as, before any step.
+    reads_as: Option<Kind>,
     /// Stands in when there is no column, or the file lacks it.
     constant: Option<String>,
+    pub(super) steps: Vec<Step<'m>>,
+    pub validates_null: bool,
     /// How many cells a formatter turned into null.
-    nulled: AtomicU64,
+    nulled: std::cell::Cell<u64>,
+    /// If it has providers: the outcome for each row of the batch at hand.
+    pub(super) consulted: RefCell<Vec<Result<Cell<'static>, String>>>,
 }
 
 impl<'m> Rule<'m> {
-    pub fn new(spec: &'m ValueRule, wanted: &mut WantedColumns) -> Result<Self> {
-        for validator in &spec.validators {
-            if let Validator::Provider { name, .. } = validator {
-                return Err(no_code_for("validator", name));
+    /// `kind` is that of the value to make. With a `separator`, a cell names several.
+    pub fn new(
+        spec: &'m ValueRule,
+        kind: Kind,
+        separator: Option<&'m str>,
+        wanted: &mut WantedColumns,
+    ) -> Result<Self> {
+        let is_numeric =
+            |formatter: &Formatter| matches!(formatter, Formatter::Number | Formatter::Integer);
+        let has_format =
+            spec.validators.iter().any(|validator| matches!(validator, Validator::DateTime { .. }));
+        let reads_as = match spec.formatters.first() {
+            Some(first) if is_numeric(first) && separator.is_none() => Some(Kind::Decimal),
+            None if !has_format
+                && separator.is_none()
+                && !matches!(spec.input, Input::Columns(_)) =>
+            {
+                Some(kind)
             }
-        }
-        for formatter in &spec.formatters {
-            if let Formatter::Provider { name, .. } = formatter {
-                return Err(no_code_for("formatter", name));
-            }
-        }
+            _ => (spec.style.tidy_text == Some(true)).then_some(Kind::Text),
+        };
+        let mut steps: Vec<Step> =
+            spec.validators.iter().map(Step::Validate).chain(separator.map(Step::Split)).collect();
+        let first_numeric = spec.formatters.iter().position(is_numeric);
+        let (late_at, late_kind) =
+            first_numeric.map_or((spec.formatters.len(), kind), |at| (at, Kind::Decimal));
+        let is_cut_out =
+            late_at > 0 && !matches!(spec.formatters[late_at - 1], Formatter::Provider { .. });
+        let late = spec
+            .style
+            .convention(late_kind)
+            .filter(|_| is_cut_out)
+            .map(|convention| Step::Respell(late_kind, convention));
+        let (before, after) = spec.formatters.split_at(late_at);
+        steps.extend(
+            before.iter().map(Step::Format).chain(late).chain(after.iter().map(Step::Format)),
+        );
+
+        let reading = reads_as.map(|kind| Reading {
+            kind,
+            style: spec.style,
+            null_values: spec.null_values.clone(),
+        });
+        let mut want = |name: &str, need| wanted.want(name, need, reading.clone());
         let (columns, constant) = match &spec.input {
-            Input::Column(name) => (vec![wanted.want(name, true)], None),
+            Input::Column(name) => (vec![want(name, Need::Required)], None),
             Input::Columns(names) => {
-                (names.iter().map(|name| wanted.want(name, true)).collect(), None)
+                (names.iter().map(|name| want(name, Need::Required)).collect(), None)
             }
             Input::Constant(text) => (Vec::new(), text.as_deref().map(constant).transpose()?),
             Input::ColumnOrConstant(word) => {
-                (vec![wanted.want(word, false)], Some(constant(word)?))
+                (vec![want(word, Need::Perhaps)], Some(constant(word)?))
             }
         };
-        Ok(Self { spec, columns, constant, nulled: AtomicU64::new(0) })
+        Ok(Self {
+            spec,
+            columns,
+            reads_as,
+            constant,
+            steps,
+            validates_null: true,
+            nulled: 0.into(),
+            consulted: RefCell::default(),
+        })
     }
 
     pub fn columns(&self) -> &[usize] {
@@ -72,7 +131,7 @@ impl<'m> Rule<'m> {
     }
 
     pub fn nulled(&self) -> u64 {
-        self.nulled.load(Ordering::Relaxed)
+        self.nulled.get()
     }
 
     pub fn value(&self, row: SourceRow, field: &Field) -> Result<Value, Box<Violation>> {
@@ -97,49 +156,104 @@ impl<'m> Rule<'m> {
         row: SourceRow<'t>,
         field: &Field,
     ) -> Result<Cell<'t>, Box<Violation>> {
-        self.reshaped(row, field, |cell| cell)
+        let outcome = match self.consulted.borrow().get(row.index) {
+            Some(outcome) => outcome.clone(),
+            None => self
+                .steps
+                .iter()
+                .fold(self.read(row, true), |cell, step| self.apply(*step, cell?, row)),
+        };
+        outcome.map_err(|why| {
+            Violation::misfit(
+                field,
+                self.read(row, false).map(|cell| cell.shown()).unwrap_or_default(),
+                why,
+            )
+        })
     }
 
-    /// As [`Self::cell`], with `reshape` applied between the validators and the formatters.
-    pub fn reshaped<'t>(
-        &'t self,
-        row: SourceRow<'t>,
-        field: &Field,
-        reshape: impl FnOnce(Cell<'t>) -> Cell<'t>,
-    ) -> Result<Cell<'t>, Box<Violation>> {
-        let cell = self.raw(row);
-        let blame = |why| Violation::misfit(field, self.raw(row).shown(), why);
-        for validator in &self.spec.validators {
-            validate::check(validator, &cell).map_err(blame)?;
-        }
-        let mut cell = reshape(cell);
-        for formatter in &self.spec.formatters {
-            let had_text = cell.text().is_some_and(|text| !means_null(text, Kind::Float));
-            cell = format::apply(formatter, cell).map_err(blame)?;
-            if had_text
-                && cell == Cell::Null
-                && matches!(formatter, Formatter::Number | Formatter::Integer)
-            {
-                self.nulled.fetch_add(1, Ordering::Relaxed);
+    /// A step that needs no provider.
+    pub(super) fn apply<'t>(
+        &self,
+        step: Step,
+        cell: Cell<'t>,
+        row: SourceRow,
+    ) -> Result<Cell<'t>, String> {
+        // A date that the source itself calls one has no format to be read by.
+        let is_moment =
+            || matches!(self.columns[..], [column] if row.cell(column).0 == CellKind::Moment);
+        match (step, cell) {
+            (Step::Validate(_), Cell::Null) if !self.validates_null => Ok(Cell::Null),
+            (
+                Step::Validate(Validator::DateTime { .. })
+                | Step::Format(Formatter::DateTime { .. }),
+                cell,
+            ) if is_moment() => Ok(cell),
+            (Step::Format(Formatter::Date { .. }), Cell::Text(text)) if is_moment() => {
+                Ok(Cell::Text(text.chars().take(10).collect()))
+            }
+            (Step::Validate(validator), cell) => validate::check(validator, &cell).map(|()| cell),
+            (Step::Split(separator), cell) => Ok(split(cell, separator)),
+            (Step::Respell(kind, convention), Cell::Text(text)) => {
+                Ok(Cell::Text(respelt(kind, &text, Some(convention))?.into_owned().into()))
+            }
+            (Step::Respell(..), cell) => Ok(cell),
+            (Step::Format(formatter), cell) => {
+                let had_text = cell.text().is_some_and(|text| !means_null(text, Kind::Float));
+                let cell = format::apply(formatter, cell)?;
+                let is_lost = had_text
+                    && cell == Cell::Null
+                    && matches!(formatter, Formatter::Number | Formatter::Integer);
+                self.nulled.set(self.nulled.get() + u64::from(is_lost));
+                Ok(cell)
             }
         }
-        Ok(cell)
     }
 
-    fn raw<'t>(&'t self, row: SourceRow<'t>) -> Cell<'t> {
-        let read = |column: &usize| {
-            let text = row.cell(*column)?;
-            let is_null = text.is_empty()
-                || self.spec.null_values.iter().any(|null| null.trim() == text.trim());
-            Some(if is_null { Cell::Null } else { Cell::Text(text.into()) })
+    /// The cell as the source has it, or with `respells`, in its plain spelling.
+    pub(super) fn read<'t>(
+        &'t self,
+        row: SourceRow<'t>,
+        respells: bool,
+    ) -> Result<Cell<'t>, String> {
+        let is_null =
+            |text: &str| self.spec.null_values.iter().any(|null| null.trim() == text.trim());
+        let read = |&column: &usize| match (row.cell(column), self.reads_as.filter(|_| respells)) {
+            ((CellKind::Absent, _), _) => None,
+            ((CellKind::Null, _), _) => Some(Ok(Cell::Null)),
+            ((_, text), _) if is_null(text) => Some(Ok(Cell::Null)),
+            ((_, text), None) => Some(Ok(Cell::Text(text.into()))),
+            ((_, text), Some(kind)) => Some(row.respelt(column, kind, text).map(|plain| {
+                if plain.is_empty() && !text.is_empty() { Cell::Null } else { Cell::Text(plain) }
+            })),
         };
         match &self.spec.input {
-            Input::Columns(_) => Cell::List(self.columns.iter().filter_map(read).collect()),
+            Input::Columns(_) => {
+                self.columns.iter().filter_map(read).collect::<Result<_, _>>().map(Cell::List)
+            }
             _ => (self.columns.first().and_then(read)).unwrap_or_else(|| {
-                self.constant.as_deref().map_or(Cell::Null, |text| Cell::Text(text.into()))
+                Ok(self.constant.as_deref().map_or(Cell::Null, |text| Cell::Text(text.into())))
             }),
         }
     }
+}
+
+/// The keys in a many-to-many cell: a JSON list, or text parted by the separator.
+fn split<'t>(cell: Cell<'t>, separator: &str) -> Cell<'t> {
+    let Cell::Text(text) = cell else { return cell };
+    let key = |text: &str| match text.trim() {
+        "" => Cell::Null,
+        text => Cell::Text(text.to_owned().into()),
+    };
+    let item = |item: &Json| match item {
+        Json::Null => Cell::Null,
+        Json::String(text) => key(text),
+        other => key(&other.to_string()),
+    };
+    Cell::List(match serde_json::from_str::<Vec<Json>>(&text) {
+        Ok(items) => items.iter().map(item).collect(),
+        Err(_) => text.split(separator).map(key).collect(),
+    })
 }
 
 /// Text is kept as it is. In other fields, blank is null, and so is `NaN` for a number.

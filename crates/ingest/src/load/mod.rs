@@ -16,22 +16,21 @@ use gristmill_store::{IdSet, Transaction};
 
 use crate::convert::Purpose;
 use crate::stage::{Staged, StagedType};
-use crate::{Conclude, Counts, Progress, Rejects, Report, Surroundings};
+use crate::workshop::Workshop;
+use crate::{Conclude, Counts, Progress, Rejects, Report};
 
 /// Below this, neither deferring foreign keys nor fresh statistics repay their cost.
 const LARGE_LOAD: u64 = 10_000;
 /// Each restart sheds one more level of rows that name a rejected row.
 const MAX_RESTARTS: usize = 100;
-const RETRY_GAP: std::time::Duration = std::time::Duration::from_millis(100);
 
 pub(crate) async fn load(
-    surroundings: &Surroundings,
+    workshop: &Workshop,
     import: &Import,
     mut staged: Staged<'_>,
     rejects: &mut Rejects,
     conclude: Option<Conclude>,
 ) -> Result<Report> {
-    let Surroundings { model, database, job, .. } = surroundings;
     let links = staged.types.iter().flat_map(|staged| &staged.recipe.links);
     let created = links.filter(
         |link| matches!(link.purpose, Purpose::Relation(rule) if rule.missing == Missing::Create),
@@ -43,50 +42,57 @@ pub(crate) async fn load(
         .chain(created.map(|link| link.search.data))
         .collect();
 
-    surroundings.advance(Progress {
-        activity: "waiting for the tables".to_owned(),
-        done: 0,
-        total: 0,
-        in_bytes: false,
-    })?;
-    let mut cancelled = surroundings.cancelled.clone();
-    let begin = async {
-        loop {
-            match database.begin(model, &types, job).await {
-                Err(error) if error.code == Code::DatabaseBusy && surroundings.is_patient => {
-                    tokio::time::sleep(RETRY_GAP).await;
-                }
-                begun => return begun,
+    let mut transaction = workshop.begin(&types).await?;
+    let stored = async {
+        let mut report =
+            store(workshop, import, &mut staged, &types, &mut transaction, rejects).await?;
+        if let Some((cursor, state)) =
+            staged.cursor.as_ref().and_then(|cursor| Some((cursor, cursor.to_state()?)))
+        {
+            // Past a rejected row, no later run would read it again.
+            if report.has_rejects() && import.max_rejects.is_none() {
+                report.warnings.push("rows were rejected, so the cursor stays; with `max_rejects`, it moves past them".to_owned());
+            } else {
+                transaction.set_state(&cursor.state_name, Some(&state)).await?;
             }
         }
+        workshop.store_state(&mut transaction).await.map(|()| report)
     };
-    let mut transaction = tokio::select! {
-        begun = begin => begun?,
-        Ok(_) = cancelled.wait_for(|cancelled| *cancelled) => return Err(crate::cancelled()),
-    };
-    let report =
-        match store(surroundings, import, &mut staged, &types, &mut transaction, rejects).await {
-            Ok(report) => report,
-            Err(error) => return Err(transaction.abandon(error).await),
-        };
+    match stored.await {
+        Ok(report) => end(workshop, import, transaction, report, conclude).await,
+        Err(error) => Err(transaction.abandon(error).await),
+    }
+}
+
+pub(crate) async fn end(
+    workshop: &Workshop,
+    import: &Import,
+    transaction: Transaction,
+    report: Report,
+    conclude: Option<Conclude>,
+) -> Result<Report> {
     match conclude {
-        _ if import.disable_save => transaction.roll_back().await?,
-        Some(conclude) => transaction.commit_job(job, Some(&conclude(&report))).await?,
+        _ if import.disable_save || workshop.is_dry_run => transaction.roll_back().await?,
+        Some(conclude) => transaction.commit_job(&workshop.job, Some(&conclude(&report))).await?,
         None => transaction.commit().await?,
     }
     Ok(report)
 }
 
 async fn store(
-    surroundings: &Surroundings,
+    workshop: &Workshop,
     import: &Import,
     staged: &mut Staged<'_>,
     types: &[TypeId],
     transaction: &mut Transaction,
     rejects: &mut Rejects,
 ) -> Result<Report> {
-    let model = &*surroundings.model;
-    if staged.read >= LARGE_LOAD && !import.disable_save && !surroundings.is_part {
+    let model = &*workshop.model;
+    if staged.report.read >= LARGE_LOAD
+        && !import.disable_save
+        && !workshop.is_dry_run
+        && !workshop.is_part
+    {
         transaction.defer_foreign_keys_if_empty(model, types).await?;
     }
     if staged.types.iter().any(|staged| !staged.recipe.late_links().is_empty()) {
@@ -101,10 +107,10 @@ async fn store(
     }
     let mut excluded = vec![IdSet::default(); staged.types.len()];
     for _ in 0..=MAX_RESTARTS {
-        let report = Report { import: import.name.clone(), read: staged.read, ..Report::default() };
+        let report = staged.report.clone();
         let replaced = import.targets.iter().filter(|target| target.mode == Mode::Replace);
         let kept = replaced.map(|target| (model.root(target.data), IdSet::default())).collect();
-        let attempt = Attempt { surroundings, model, import, transaction, rejects, kept, report };
+        let attempt = Attempt { workshop, model, import, transaction, rejects, kept, report };
         if let Some(report) = attempt.run(&mut staged.types, &mut excluded).await? {
             return Ok(report);
         }
@@ -119,7 +125,7 @@ async fn store(
 
 /// One pass over all the types.
 struct Attempt<'a> {
-    surroundings: &'a Surroundings,
+    workshop: &'a Workshop,
     model: &'a Model,
     import: &'a Import,
     transaction: &'a mut Transaction,
@@ -153,7 +159,7 @@ impl Attempt<'_> {
             self.report.warnings.extend(staged.recipe.warnings());
             self.report.data.push((staged.recipe.data.name.clone(), loaded.counts));
         }
-        self.surroundings.advance(Progress {
+        self.workshop.advance(Progress {
             activity: "committing".to_owned(),
             done: 0,
             total: 0,
@@ -164,7 +170,7 @@ impl Attempt<'_> {
 
     fn advance(&self, activity: &str, data: TypeId, done: u64, total: u64) -> Result<()> {
         let activity = format!("{activity} {}", self.model[data].plural_label);
-        self.surroundings.advance(Progress { activity, done, total, in_bytes: false })
+        self.workshop.advance(Progress { activity, done, total, in_bytes: false })
     }
 }
 

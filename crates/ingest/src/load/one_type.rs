@@ -41,7 +41,7 @@ impl Attempt<'_> {
             } else {
                 None
             },
-            late: SpoolWriter::new(&self.surroundings.scratch)?,
+            late: SpoolWriter::new(&self.workshop.scratch)?,
         };
         if self.kept.contains_key(&root) || !recipe.late_links().is_empty() {
             recipe.upsert.return_ids();
@@ -79,7 +79,7 @@ impl Attempt<'_> {
         may_wait: bool,
         counts: &mut Counts,
     ) -> Result<Ready> {
-        let scratch = &self.surroundings.scratch;
+        let scratch = &self.workshop.scratch;
         let (mut ready, mut waiting, mut repeats) =
             (SpoolWriter::new(scratch)?, SpoolWriter::new(scratch)?, Repeats::new(scratch)?);
         let mut resolver = Resolver::new(

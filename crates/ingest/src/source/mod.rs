@@ -1,97 +1,99 @@
-//! Reads a source as batches of text cells.
+//! Reads any source as batches of cells.
 
-mod csv_file;
-mod decode;
-mod files;
-mod layout;
+mod batch;
+mod cursor;
+mod file;
+mod findings;
+mod join;
+mod places;
+mod provider;
 mod records;
+mod sql;
+mod survey;
+mod wanted;
+mod web;
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::{Import, Source};
+use gristmill_spec_compiler::{FileOptions, Import, Source};
 
-pub(crate) use self::csv_file::CsvSource;
-pub use self::files::{Places, SourceFile};
+pub(crate) use self::batch::{Batch, BatchBuilder, CellKind, Origin, SourceRow, respelt};
+pub(crate) use self::cursor::{Cursor, plain};
+pub(crate) use self::file::{FileReader, Table};
+pub(crate) use self::findings::Findings;
+pub use self::findings::{Detection, Paged};
+pub use self::places::{Places, SourceFile, is_url};
+pub(crate) use self::provider::contexts;
+use self::survey::Survey;
+pub(crate) use self::wanted::{Need, Reading, WantedColumn, WantedColumns};
+use crate::workshop::Workshop;
 
-/// The columns that an import reads. A rule knows each by its place here.
-#[derive(Debug, Default)]
-pub(crate) struct WantedColumns(Vec<WantedColumn>);
+pub(crate) type Deliver<'d> = &'d mut dyn FnMut(Batch) -> Result<()>;
 
-#[derive(Debug)]
-struct WantedColumn {
-    name: String,
-    required: bool,
+/// One reading of an import's source.
+pub(crate) struct Reader<'r> {
+    pub workshop: &'r Workshop,
+    pub import: &'r Import,
+    pub wanted: &'r WantedColumns,
+    pub findings: &'r Findings,
 }
 
-impl WantedColumns {
-    pub fn want(&mut self, name: &str, required: bool) -> usize {
-        let at = self.0.iter().position(|column| column.name == name).unwrap_or(self.0.len());
-        match self.0.get_mut(at) {
-            Some(column) => column.required |= required,
-            None => self.0.push(WantedColumn { name: name.to_owned(), required }),
+impl Reader<'_> {
+    /// Returns the cursor that the next run should start from, if it has moved.
+    pub fn read(&self, deliver: Deliver) -> Result<Option<Cursor>> {
+        let mut survey = Survey::new(self.wanted, self.findings, &self.workshop.scratch, deliver);
+        let (mut cursor, deliver) = (None, &mut |batch| survey.take(batch));
+        match &self.import.source {
+            Source::Files { patterns, options } => {
+                self.read_files(&self.files(patterns)?, options, self.wanted, deliver)?
+            }
+            Source::Joined { files, options } => self.read_joined(files, options, deliver)?,
+            Source::Rest(source) => cursor = self.read_rest(source, deliver)?,
+            Source::Sql { connection, query } => {
+                cursor = self.read_sql(connection, query, deliver)?
+            }
+            Source::Provider { name, options } => self.read_provider(name, options, deliver)?,
+            Source::Calculation(formula) => crate::calculate::read(self, formula, deliver)?,
         }
-        at
+        survey.settle().map(|()| cursor)
     }
-}
 
-/// Consecutive rows of one file, cut down to the wanted columns.
-#[derive(Debug, Default)]
-pub(crate) struct Batch {
-    pub file: u32,
-    /// How much of the whole source has been read.
-    pub bytes_read: u64,
-    /// For each wanted column, whether the file has it.
-    present: Vec<bool>,
-    /// Each cell, followed by one byte.
-    text: String,
-    /// Where each cell starts, and where one more would.
-    starts: Vec<usize>,
-    pub lines: Vec<u64>,
-    /// Rows that cannot be split into the header's columns, with why. Their cells are empty.
-    pub malformed: Vec<(usize, String)>,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct SourceRow<'b> {
-    batch: &'b Batch,
-    first_cell: usize,
-}
-
-impl Batch {
-    pub fn row(&self, at: usize) -> SourceRow<'_> {
-        SourceRow { batch: self, first_cell: at * self.present.len() }
-    }
-}
-
-impl<'b> SourceRow<'b> {
-    /// `None` when the file lacks a column that is not required.
-    pub fn cell(self, column: usize) -> Option<&'b str> {
-        let Batch { present, text, starts, .. } = self.batch;
-        let at = self.first_cell + column;
-        present[column].then(|| &text[starts[at]..starts[at + 1] - 1])
-    }
-}
-
-pub(crate) fn open<'i>(import: &'i Import, places: &Places) -> Result<CsvSource<'i>> {
-    match &import.source {
-        Source::CsvFile(options) => CsvSource::open(&import.name, options, places),
-        Source::Provider { name, .. } => Err(no_code_for("source", name)),
-    }
-}
-
-pub(crate) fn no_code_for(plugin: &str, name: &str) -> Error {
-    let hint = match plugin {
-        "source" => {
-            "save the data as CSV, and add `source=csv_file file=PATH` to the command".to_owned()
+    fn files(&self, patterns: &[String]) -> Result<Vec<SourceFile>> {
+        let (name, files) = (&self.import.name, self.workshop.places.find(patterns)?);
+        if files.is_empty() {
+            let hint =
+                format!("run `gristmill import {name} file=PATH`, or give the import a `file`");
+            return Err(Error::new(
+                Code::SourceMissing,
+                format!("the import `{name}` names no file"),
+                hint,
+            ));
         }
-        _ => format!(
-            "use a built-in {plugin}; `--show` shows the rules, and KEY=VALUE overrides one"
-        ),
-    };
-    Error::new(
-        Code::NotSupported,
-        format!(
-            "the {plugin} `{name}` is declared by a module, and this version runs only built-in providers"
-        ),
-        hint,
-    )
+        Ok(files)
+    }
+
+    fn read_files(
+        &self,
+        files: &[SourceFile],
+        options: &FileOptions,
+        wanted: &WantedColumns,
+        deliver: Deliver,
+    ) -> Result<()> {
+        let total = files.iter().map(SourceFile::bytes).sum();
+        let mut reader =
+            FileReader::new(options, wanted, self.findings, &self.workshop.scratch, deliver);
+        reader.bytes = [0, total];
+        let mut client = None;
+        for file in files {
+            match file {
+                SourceFile::Local { path, name } => reader.read_path(path, name)?,
+                SourceFile::Remote { url } => {
+                    self.download(url, &options.http, &mut client, &mut |file, name| {
+                        reader.bytes[1] += file.metadata().map_or(0, |metadata| metadata.len());
+                        reader.read_file(file, name)
+                    })?
+                }
+            }
+        }
+        Ok(())
+    }
 }

@@ -1,285 +1,185 @@
-//! Splits CSV text into records.
-//!
-//! The `csv` crate repairs broken quoting without a word, so that one stray quote can swallow the
-//! rows after it. This reader reports it instead, and knows the line on which each record starts.
+//! Makes rows of JSON objects, in which a column is a path.
 
-use std::io::{self, Read};
+use std::borrow::Cow;
+use std::sync::Arc;
 
-pub(super) const MAX_RECORD_BYTES: usize = 8 << 20;
-pub(super) const MAX_COLUMNS: usize = 100_000;
-const READ_BYTES: usize = 256 << 10;
+use gristmill_proto::{Code, Error, Result};
+use serde_json::Value as Json;
 
-pub(super) struct Records<R> {
-    input: R,
-    separator: u8,
-    /// For each byte, whether it ends an unquoted cell.
-    ends_cell: [bool; 256],
-    /// Whether one space after a separator belongs to the separator.
-    skips_space: bool,
-    buffer: Vec<u8>,
-    /// The part of `buffer` that is read and not yet split.
-    start: usize,
-    end: usize,
-    at_end: bool,
-    /// The line on which `start` stands.
-    line: u64,
-    /// The `start` and `line` of the record last read.
-    last: (usize, u64),
-    cells: Vec<Span>,
+use super::wanted::{fold, missing_columns};
+use super::{Batch, BatchBuilder, CellKind, Deliver, Need, Origin, WantedColumns};
+
+const MAX_PATHS: usize = 1000;
+/// How deep a list of records, or a record's own columns, are sought.
+const MAX_DEPTH: usize = 4;
+/// The paths of so many records are listed when a column is missing.
+const SAMPLED: u64 = 20;
+
+pub(super) struct RecordRows<'w> {
+    wanted: &'w WantedColumns,
+    builder: BatchBuilder,
+    series: Option<String>,
+    is_seen: Vec<bool>,
+    pub paths: Vec<String>,
+    pub count: u64,
 }
 
-/// A cell's bytes in the buffer, within its quotes.
-#[derive(Clone, Copy)]
-struct Span {
-    start: u32,
-    end: u32,
-    has_doubled_quotes: bool,
-}
-
-pub(super) struct Record<'r> {
-    buffer: &'r [u8],
-    cells: &'r [Span],
-    pub line: u64,
-    /// Text follows a closing quote, so the cells cannot be trusted.
-    pub has_stray_quote: bool,
-}
-
-#[derive(Debug)]
-pub(super) enum Fault {
-    Io(io::Error),
-    /// Where the next record starts cannot be known.
-    UnclosedQuote,
-    TooLong,
-    TooWide,
-}
-
-struct Split {
-    next: usize,
-    /// Line ends within quotes.
-    inner_lines: u64,
-    has_stray_quote: bool,
-}
-
-fn cell_enders(separator: u8) -> [bool; 256] {
-    std::array::from_fn(|byte| [separator, b'\n', b'\r'].contains(&(byte as u8)))
-}
-
-impl<R: Read> Records<R> {
-    pub fn new(input: R, separator: u8) -> Self {
+impl<'w> RecordRows<'w> {
+    pub fn new(wanted: &'w WantedColumns, origin: Arc<Origin>, series: Option<String>) -> Self {
+        let (width, paths) = (wanted.all.len(), Vec::new());
         Self {
-            input,
-            separator,
-            ends_cell: cell_enders(separator),
-            skips_space: false,
-            buffer: Vec::new(),
-            start: 0,
-            end: 0,
-            at_end: false,
-            line: 1,
-            last: (0, 1),
-            cells: Vec::new(),
+            wanted,
+            builder: BatchBuilder::new(origin, vec![true; width]),
+            series,
+            is_seen: vec![false; width],
+            paths,
+            count: 0,
         }
     }
 
-    /// Steps back before the record just read, and goes on with another separator.
-    pub fn read_again_with(&mut self, separator: u8, skips_space: bool) {
-        (self.start, self.line) = self.last;
-        (self.separator, self.ends_cell, self.skips_space) =
-            (separator, cell_enders(separator), skips_space);
+    /// The error is why the record could not be read.
+    pub fn add(
+        &mut self,
+        line: u64,
+        record: Result<&Json, String>,
+        deliver: Deliver,
+    ) -> Result<()> {
+        match record {
+            Ok(record) if record.is_object() => {
+                self.count += 1;
+                if self.wanted.discovers || self.count <= SAMPLED {
+                    add_paths(record, "", MAX_DEPTH, &mut self.paths);
+                }
+                for (column, is_seen) in self.wanted.all.iter().zip(&mut self.is_seen) {
+                    let found = find(record, &column.name, false).or_else(|| {
+                        find(record, &column.name, true).filter(|_| column.need > Need::Perhaps)
+                    });
+                    *is_seen |= found.is_some();
+                    match found {
+                        Some(value) => self.builder.push_json(&value),
+                        None => self.builder.end_cell(if column.need == Need::Required {
+                            CellKind::Null
+                        } else {
+                            CellKind::Absent
+                        }),
+                    }
+                }
+                self.builder.end_row(line, None);
+            }
+            Ok(_) => self.builder.push_flawed_row(line, "the record is no object".to_owned()),
+            Err(why) => self.builder.push_flawed_row(line, why),
+        }
+        if self.builder.is_full() { self.flush(deliver) } else { Ok(()) }
     }
 
-    /// The next record that has any text. A fault comes with the line on which its record starts.
-    pub fn next(&mut self) -> Result<Option<Record<'_>>, (u64, Fault)> {
-        loop {
-            if self.at_end && self.start == self.end {
-                return Ok(None);
-            }
-            let line = self.line;
-            self.last = (self.start, line);
-            let Some(split) = self.split().map_err(|fault| (line, fault))? else {
-                self.refill().map_err(|fault| (line, fault))?;
-                continue;
-            };
-            self.start = split.next;
-            self.line += 1 + split.inner_lines;
-            let is_blank = |cell: &Span| {
-                self.buffer[cell.start as usize..cell.end as usize].trim_ascii().is_empty()
-            };
-            if split.has_stray_quote || !self.cells.iter().all(is_blank) {
-                return Ok(Some(Record {
-                    buffer: &self.buffer,
-                    cells: &self.cells,
-                    line,
-                    has_stray_quote: split.has_stray_quote,
-                }));
-            }
+    pub fn flush(&mut self, deliver: Deliver) -> Result<()> {
+        self.builder.flush(&mut |batch| deliver(Batch::in_series(batch, self.series.clone())))
+    }
+
+    /// The required columns that no record had, if there were any records.
+    pub fn unseen(&self) -> Vec<&'w str> {
+        let columns = self.wanted.all.iter().zip(&self.is_seen);
+        let unseen = columns.filter(|(column, is_seen)| {
+            column.need == Need::Required && !**is_seen && self.count > 0
+        });
+        let mut names: Vec<&str> = unseen.map(|(column, _)| column.name.as_str()).collect();
+        names.dedup();
+        names
+    }
+
+    pub fn check_all_were_seen(&self, source: &str) -> Result<()> {
+        match self.unseen() {
+            unseen if unseen.is_empty() => Ok(()),
+            unseen => Err(missing_columns(source, &self.paths, &unseen)),
         }
     }
+}
 
-    fn refill(&mut self) -> Result<(), Fault> {
-        self.buffer.copy_within(self.start..self.end, 0);
-        (self.start, self.end) = (0, self.end - self.start);
-        if self.end > MAX_RECORD_BYTES {
-            return Err(Fault::TooLong);
+fn add_paths(record: &Json, prefix: &str, depth: usize, paths: &mut Vec<String>) {
+    for (key, value) in record.as_object().into_iter().flatten() {
+        let path = format!("{prefix}{key}");
+        if value.as_object().is_some_and(|members| !members.is_empty()) && depth > 1 {
+            add_paths(value, &format!("{path}."), depth - 1, paths);
+        } else if paths.len() < MAX_PATHS && !paths.contains(&path) {
+            paths.push(path);
         }
-        self.buffer.resize(self.buffer.len().max(self.end + READ_BYTES), 0);
-        let count = loop {
-            match self.input.read(&mut self.buffer[self.end..]) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                outcome => break outcome.map_err(Fault::Io)?,
-            }
-        };
-        self.end += count;
-        self.at_end = count == 0;
-        Ok(())
     }
+}
 
-    /// Splits the record at `start`, or returns `None` if more of it must be read first.
-    fn split(&mut self) -> Result<Option<Split>, Fault> {
-        let bytes = &self.buffer[..self.end];
-        let cell_end = |from: usize| {
-            from + bytes[from..]
+/// A key may hold dots of its own. A number picks from a list, and a name gives that of each item.
+pub(super) fn find<'j>(json: &'j Json, path: &str, is_loose: bool) -> Option<Cow<'j, Json>> {
+    let member = |name: &str| match json {
+        Json::Object(members) if is_loose => {
+            let name = fold(name);
+            members.iter().find(|(key, _)| fold(key) == name).map(|(_, value)| value)
+        }
+        Json::Array(items) => {
+            name.parse().ok().map(|at: usize| items.get(at).unwrap_or(&Json::Null))
+        }
+        _ => json.get(name),
+    };
+    let nested = || {
+        path.rmatch_indices('.')
+            .find_map(|(at, _)| find(member(&path[..at])?, &path[at + 1..], is_loose))
+    };
+    match (member(path).map(Cow::Borrowed).or_else(nested), json) {
+        (None, Json::Null) => Some(Cow::Borrowed(json)),
+        (None, Json::Array(items)) => {
+            let found: Vec<Json> = items
                 .iter()
-                .position(|&byte| self.ends_cell[usize::from(byte)])
-                .unwrap_or(bytes.len() - from)
-        };
-        let mut split = Split { next: self.start, inner_lines: 0, has_stray_quote: false };
-        let mut at = self.start;
-        self.cells.clear();
-        loop {
-            let mut cell = Span { start: at as u32, end: 0, has_doubled_quotes: false };
-            if bytes.get(at) == Some(&b'"') {
-                at += 1;
-                cell.start += 1;
-                loop {
-                    match (bytes.get(at), bytes.get(at + 1)) {
-                        (Some(b'"'), Some(b'"')) => (at, cell.has_doubled_quotes) = (at + 1, true),
-                        (Some(b'"'), _) => break,
-                        (Some(b'\r'), Some(b'\n')) => {}
-                        (Some(b'\r' | b'\n'), _) => split.inner_lines += 1,
-                        (Some(_), _) => {}
-                        (None, _) => {
-                            return if self.at_end { Err(Fault::UnclosedQuote) } else { Ok(None) };
-                        }
-                    }
-                    at += 1;
-                }
-                cell.end = at as u32;
-                at += 1;
-                if bytes.get(at) != Some(&self.separator) {
-                    let after_quote = at;
-                    at = cell_end(after_quote);
-                    split.has_stray_quote |= !bytes[after_quote..at].trim_ascii().is_empty();
-                }
-            } else {
-                at = cell_end(at);
-                cell.end = at as u32;
-            }
-            self.cells.push(cell);
-            split.next = match (bytes.get(at), bytes.get(at + 1)) {
-                (Some(&byte), _) if byte == self.separator && self.cells.len() < MAX_COLUMNS => {
-                    at += 1 + usize::from(self.skips_space && bytes.get(at + 1) == Some(&b' '));
-                    continue;
-                }
-                (Some(&byte), _) if byte == self.separator => return Err(Fault::TooWide),
-                (None, _) | (Some(b'\r'), None) if !self.at_end => return Ok(None),
-                (None, _) => at,
-                (Some(b'\r'), Some(b'\n')) => at + 2,
-                (Some(_), _) => at + 1,
-            };
-            // The quote that seemed to close a cell on a later line most likely opens another.
-            return if split.has_stray_quote && split.inner_lines > 0 {
-                Err(Fault::UnclosedQuote)
-            } else {
-                Ok(Some(split))
-            };
+                .filter_map(|item| find(item, path, is_loose))
+                .map(Cow::into_owned)
+                .collect();
+            (items.is_empty() || !found.is_empty()).then(|| Cow::Owned(found.into()))
+        }
+        (found, _) => found,
+    }
+}
+
+/// The path to the records within an object. `None` if the object is itself the only one.
+pub(super) fn locate(source: &str, whole: &Json, wanted: &WantedColumns) -> Result<Option<String>> {
+    let mut lists = Vec::new();
+    add_lists(whole, "", MAX_DEPTH, &mut lists);
+    let fits = |record: &Json| wanted.required().all(|name| find(record, name, true).is_some());
+    let fitting: Vec<&String> = lists
+        .iter()
+        .filter(|(_, items)| items.iter().take(SAMPLED as usize).any(fits))
+        .map(|(path, _)| path)
+        .collect();
+    let is_record = !wanted.discovers && fits(whole);
+    match (&fitting[..], &lists[..]) {
+        ([], _) if is_record => Ok(None),
+        ([path], _) if !is_record => Ok(Some((*path).clone())),
+        ([], [(path, _)]) => Ok(Some(path.clone())),
+        (_, []) => Ok(None),
+        _ => {
+            let paths: Vec<&str> = lists.iter().map(|(path, _)| path.as_str()).take(20).collect();
+            let cause = format!(
+                "{source} is an object, and its records could be in `{}`",
+                paths.join("` or `")
+            );
+            Err(Error::new(
+                Code::SourceAmbiguous,
+                cause,
+                "name the list, as in `records=data.items`; `records=.` takes the object itself",
+            ))
         }
     }
 }
 
-impl Record<'_> {
-    pub fn width(&self) -> usize {
-        self.cells.len()
-    }
-
-    pub fn append_cell(&self, index: usize, out: &mut Vec<u8>) {
-        let Span { start, end, has_doubled_quotes } = self.cells[index];
-        let bytes = &self.buffer[start as usize..end as usize];
-        if !has_doubled_quotes {
-            return out.extend_from_slice(bytes);
-        }
-        let mut is_second = false;
-        out.extend(bytes.iter().filter(|&&byte| {
-            is_second = byte == b'"' && !is_second;
-            byte != b'"' || is_second
-        }));
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Gives one byte at a time, so that every record is cut at every place.
-    struct Trickle<'t>(&'t [u8]);
-
-    impl Read for Trickle<'_> {
-        fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-            self.0.read(&mut out[..1])
-        }
-    }
-
-    fn describe(input: impl Read) -> String {
-        let (mut records, mut described) = (Records::new(input, b','), Vec::new());
-        loop {
-            match records.next() {
-                Ok(None) => break,
-                Ok(Some(record)) if record.has_stray_quote => {
-                    described.push(format!("{}:stray", record.line))
-                }
-                Ok(Some(record)) => {
-                    let mut cells = Vec::new();
-                    for index in 0..record.width() {
-                        record.append_cell(index, &mut cells);
-                        cells.push(b'|');
-                    }
-                    described.push(format!(
-                        "{}:{}",
-                        record.line,
-                        String::from_utf8(cells).unwrap()
-                    ));
-                }
-                Err((line, fault)) => {
-                    described.push(format!("{line}:{fault:?}"));
-                    break;
-                }
+fn add_lists<'j>(
+    json: &'j Json,
+    prefix: &str,
+    depth: usize,
+    lists: &mut Vec<(String, &'j [Json])>,
+) {
+    for (key, value) in json.as_object().into_iter().flatten() {
+        match value {
+            Json::Array(items) if items.iter().all(Json::is_object) => {
+                lists.push((format!("{prefix}{key}"), items))
             }
+            _ if depth > 1 => add_lists(value, &format!("{prefix}{key}."), depth - 1, lists),
+            _ => {}
         }
-        described.join(" ")
-    }
-
-    #[test]
-    fn records_are_split_and_placed() {
-        let cases = [
-            ("a,b\n1,2", "1:a|b| 2:1|2|"),
-            ("a,b\r\n\r\n,\r\n1,\r\n", "1:a|b| 4:1||"),
-            ("a\rb\r", "1:a| 2:b|"),
-            ("\"x,\"\"y\"\"\r\nz\",\"\"\"\"\"\"\nnext", "1:x,\"y\"\r\nz|\"\"| 3:next|"),
-            ("5\" disk,\"a\" \n", "1:5\" disk|a|"),
-            ("\"a\"b,c\nd\n", "1:stray 2:d|"),
-            ("a\n\"open,1\nb,2\n", "1:a| 2:UnclosedQuote"),
-            ("\"open,1\n\"b\",2\n", "1:UnclosedQuote"),
-            ("", ""),
-        ];
-        for (text, expected) in cases {
-            assert_eq!(describe(text.as_bytes()), expected, "{text:?}");
-            assert_eq!(describe(Trickle(text.as_bytes())), expected, "{text:?}, a byte at a time");
-        }
-    }
-
-    #[test]
-    fn endless_records_are_refused() {
-        assert_eq!(describe(io::repeat(b'x')), "1:TooLong");
-        assert_eq!(describe(io::repeat(b',')), "1:TooWide");
     }
 }

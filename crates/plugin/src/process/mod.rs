@@ -11,7 +11,7 @@ use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
 use gristmill_proto::{Code, Error, Result};
-use group::Group;
+pub use group::Group;
 use pump::Pump;
 use tokio::io::AsyncWriteExt;
 use tokio::process::{ChildStdin, Command};
@@ -108,7 +108,7 @@ fn seconds(duration: Duration) -> f64 {
     duration.as_millis() as f64 / 1000.0
 }
 
-fn command(launch: &Launch) -> Command {
+pub fn command(launch: &Launch) -> Command {
     let inherited = std::env::vars_os().filter(|(name, _)| {
         name.to_str().is_some_and(|name| INHERITED.contains(&name) || name.starts_with("LC_"))
     });
@@ -152,12 +152,17 @@ async fn supervise(
     })
 }
 
-fn failure(status: ExitStatus, last_error: Option<String>) -> Error {
-    let ending = match (status.code(), status.signal()) {
+/// Completes "the process …".
+pub fn describe_ending(status: ExitStatus) -> String {
+    match (status.code(), status.signal()) {
         (Some(code), _) => format!("exited with status {code}"),
         (None, Some(signal)) => format!("was ended by signal {signal}"),
         (None, None) => format!("ended with {status}"),
-    };
+    }
+}
+
+fn failure(status: ExitStatus, last_error: Option<String>) -> Error {
+    let ending = describe_ending(status);
     let detail = last_error.map(|line| format!(": {}", line.trim())).unwrap_or_default();
     let hint = "read the task's output; `gristmill job get ID --follow` shows it again";
     Error::new(Code::TaskFailed, format!("the task {ending}{detail}"), hint)

@@ -22,7 +22,7 @@ pub const DEFAULT_HOME: &str = ".gristmill";
 pub const SETTINGS_FILE: &str = "settings.yml";
 
 /// Each setting and its default. An empty default means that it is not set.
-const DEFAULTS: [(&str, &str); 52] = [
+const DEFAULTS: [(&str, &str); 54] = [
     ("home", DEFAULT_HOME),
     ("database_url", ""),
     ("database_connections", "10"),
@@ -50,6 +50,8 @@ const DEFAULTS: [(&str, &str); 52] = [
     ("smtp_url", ""),
     ("mail_from", ""),
     ("import_folders", ""),
+    ("python", "python3"),
+    ("python_installs", "true"),
     ("max_upload_mb", "20000"),
     ("rate_limit", "0"),
     ("max_body_mb", "16"),
@@ -105,6 +107,10 @@ pub struct Settings {
     pub grace: Duration,
     /// Beside the modules, the folders whose files a remote caller may import.
     pub import_folders: Vec<PathBuf>,
+    /// The interpreter for Python providers.
+    pub python: String,
+    /// Whether each module gets a Python environment of its own.
+    pub python_installs: bool,
     pub max_upload_bytes: u64,
     /// Requests a second for each caller.
     pub rate_limit: Option<NonZeroU32>,
@@ -239,6 +245,8 @@ impl Settings {
             data_addr: layers.get("data_addr", "an address such as 127.0.0.1:5323")?,
             grace: seconds("grace")?,
             import_folders: layers.list("import_folders").into_iter().map(PathBuf::from).collect(),
+            python: layers.get("python", "a program")?,
+            python_installs: layers.switch("python_installs")?,
             max_upload_bytes: u64::from(positive("max_upload_mb")?) * 1_000_000,
             rate_limit: NonZeroU32::new(
                 layers.get("rate_limit", "a number of requests, or 0 for no limit")?,

@@ -15,10 +15,10 @@ const WORKER: Referent = Referent::new(Code::UnknownName, "worker type", "worker
 /// Those of apps and workflows alike.
 pub const RUNNABLE_KEYS: &[&str] =
     &["version", "title", "help", "target", "inputs", "outputs", "reuse"];
-const APP_KEYS: &[&str] = &["script", "network", "image", "packages", "resources"];
-const RESOURCE_KEYS: &[&str] = &["cores", "memory", "time", "worker_type"];
-const PORT_KEYS: &[&str] = &["type", "array", "label", "help"];
-const INPUT_KEYS: &[&str] = &["default", "choices", "query"];
+pub const APP_KEYS: &[&str] = &["script", "network", "image", "packages", "resources"];
+pub const RESOURCE_KEYS: &[&str] = &["cores", "memory", "time", "worker_type"];
+pub const PORT_KEYS: &[&str] = &["type", "array", "label", "help"];
+pub const INPUT_KEYS: &[&str] = &["default", "choices", "query"];
 const QUERY_KEYS: &[&str] = &["data", "filters", "fields", "order", "limit"];
 
 /// What a caller of an app or workflow sees of it.

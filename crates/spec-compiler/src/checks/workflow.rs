@@ -13,7 +13,7 @@ use crate::{FieldType, Kind};
 const WORKFLOW: Referent = Referent::new(Code::UnknownName, "workflow", "workflow");
 const STAGE: Referent = Referent::new(Code::UnknownName, "stage", "stages");
 
-const STAGE_KEYS: &[&str] = &["app", "workflow", "version", "inputs", "reuse"];
+pub const STAGE_KEYS: &[&str] = &["app", "workflow", "version", "inputs", "reuse"];
 
 /// `apps` are in the order of their section.
 pub fn check_all(apps: &[Signature], cx: &Context, queries: &mut Queries) {

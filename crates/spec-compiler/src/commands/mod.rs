@@ -16,8 +16,19 @@ use crate::yaml::{Entry, Node};
 use crate::{Action, Command, CommandGroup, DataType, TypeId};
 
 /// The words that always mean Gristmill's own commands.
-const RESERVED_WORDS: [&str; 9] =
-    ["check", "import", "migrate", "version", "serve", "demo", "doctor", "help", "core"];
+const RESERVED_WORDS: [&str; 11] = [
+    "check",
+    "import",
+    "calculate",
+    "new",
+    "migrate",
+    "version",
+    "serve",
+    "demo",
+    "doctor",
+    "help",
+    "core",
+];
 const DEFAULT_PRIORITY: i64 = 1;
 
 const BASE: Referent = Referent::new(Code::UnknownBase, "command base", "command_base");

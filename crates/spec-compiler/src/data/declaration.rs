@@ -10,7 +10,7 @@ use crate::namespace::Namespace;
 use crate::report::Report;
 use crate::yaml::{Entry, Node, merge_entries};
 
-const INHERITABLE_KEYS: &[&str] = &[
+pub const INHERITABLE_KEYS: &[&str] = &[
     "base",
     "mixins",
     "fields",
@@ -27,8 +27,8 @@ const INHERITABLE_KEYS: &[&str] = &[
     "packages",
     "triggers",
 ];
-const TYPE_KEYS: &[&str] = &["extend", "roles", "api", "help", "was"];
-const META_KEYS: &[&str] = &[
+pub const TYPE_KEYS: &[&str] = &["extend", "roles", "api", "help", "was"];
+pub const META_KEYS: &[&str] = &[
     "scope",
     "unique_together",
     "ordering",

@@ -15,8 +15,8 @@ const MAX_TEXT_LENGTH: u32 = 10_485_760;
 const MAX_DIGITS: u8 = 65;
 const MAX_PLACES: u8 = 30;
 
-const KEYS: &[&str] = &["type", "options", "color"];
-const OPTIONS: &[&str] = &[
+pub const KEYS: &[&str] = &["type", "options", "color"];
+pub const OPTIONS: &[&str] = &[
     "null",
     "blank",
     "default",

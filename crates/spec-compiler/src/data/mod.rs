@@ -6,8 +6,8 @@
 mod catalog;
 mod clashes;
 mod columns;
-mod declaration;
-mod field;
+pub mod declaration;
+pub mod field;
 pub mod field_type;
 mod keys;
 mod outline;

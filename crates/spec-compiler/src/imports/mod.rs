@@ -2,11 +2,12 @@
 
 mod order;
 mod overrides;
-mod relation;
-mod rule;
-mod search;
+pub mod relation;
+pub mod rule;
+pub mod search;
 mod source;
-mod target;
+pub mod target;
+pub mod web;
 
 use std::borrow::Cow;
 
@@ -19,12 +20,21 @@ use crate::namespace::{Namespace, Referent, check_word};
 use crate::yaml::{Entry, Node};
 use crate::{Import, Mode};
 
-const IMPORT: Referent = Referent::new(Code::UnknownImport, "import", "import");
+pub const IMPORT: Referent = Referent::new(Code::UnknownImport, "import", "import");
 
-const KEYS: &[&str] =
-    &["source", "data", "tags", "requires", "mode", "null_values", "max_rejects", "disable_save"];
+pub const KEYS: &[&str] = &[
+    "source",
+    "data",
+    "tags",
+    "requires",
+    "mode",
+    "max_rejects",
+    "disable_save",
+    "detect",
+    "incremental",
+];
 /// In the legacy form, `data` names one type and these stand beside it.
-const FLAT_KEYS: &[&str] = &["map", "relations", "group", "extra_columns"];
+pub const FLAT_KEYS: &[&str] = &["map", "relations", "group", "extra_columns"];
 
 /// The types for which an import maps something to `id`. Their tables need a column for it.
 pub fn types_given_ids(imports: &[Entry]) -> Vec<String> {
@@ -46,7 +56,11 @@ fn import(entry: &Entry, cx: &Context) -> Option<Import> {
     check_word("import", entry.name(), report);
     node.map(report);
     let is_flat = node.get("data").is_some_and(|data| data.scalar().is_some());
-    let source = source::source(node, &[KEYS, if is_flat { FLAT_KEYS } else { &[] }].concat(), cx);
+    let source = source::source(
+        node,
+        &[KEYS, rule::INHERITED_KEYS, if is_flat { FLAT_KEYS } else { &[] }].concat(),
+        cx,
+    );
     entry.require("import", &["source", "data"], report);
 
     let rules = Rules::new(cx).within(node);
@@ -60,6 +74,7 @@ fn import(entry: &Entry, cx: &Context) -> Option<Import> {
     let zimagi = report.is_zimagi(entry.span);
     let drafts = wanted().filter_map(|entry| target::draft(entry, &rules, mode, zimagi)).collect();
 
+    let targets = order::in_loading_order(drafts, &entries, cx);
     Some(Import {
         name: entry.key.to_string(),
         module: cx.module_at(entry.span),
@@ -67,7 +82,9 @@ fn import(entry: &Entry, cx: &Context) -> Option<Import> {
         requires: node.strings_at("requires", report),
         max_rejects: node.integer_at("max_rejects", 0..=u32::MAX.into(), report),
         disable_save: node.flag_at("disable_save", report).unwrap_or(false),
-        targets: order::in_loading_order(drafts, &entries, cx),
+        detects: node.flag_at("detect", report).unwrap_or(true),
+        incremental: source::incremental(node, source.as_ref(), &targets, report),
+        targets,
         spec: node.to_json(),
         source: source?,
     })

@@ -1,10 +1,9 @@
-//! `key=value` arguments, merged over an import as if a later module had written them.
+//! `key=value` arguments, merged over an import or calculation as if a later module had written them.
 
 use serde_json::Value as Json;
 
-use super::IMPORT;
 use crate::code::Code;
-use crate::namespace::Namespace;
+use crate::namespace::{Namespace, Referent};
 use crate::report::Report;
 use crate::source::{File, FileId, Origin, Span};
 use crate::yaml::{Entry, MAX_DEPTH, Name, Node, deep_merge};
@@ -26,9 +25,11 @@ impl<'a> Overrides<'a> {
         Self { import, arguments, file }
     }
 
-    pub fn apply(&self, imports: &mut [Entry], report: &Report) {
+    pub fn apply(&self, referent: Referent, imports: &mut [Entry], report: &Report) {
         let name = Name { text: self.import, span: Span::whole_line(self.file, 1) };
-        let Some(position) = Namespace::new(IMPORT, imports).resolve(name, report) else { return };
+        let Some(position) = Namespace::new(referent, imports).resolve(name, report) else {
+            return;
+        };
         let import = &imports[position];
         let patches: Vec<Entry> = (self.arguments.iter().zip(2..))
             .filter_map(|((key, value), line)| self.patch(key, value, line, report))
@@ -45,7 +46,7 @@ impl<'a> Overrides<'a> {
         let key_width = key.chars().count();
         let key_span = Span::new(self.file, line, 0, key_width);
         let value_span = Span::new(self.file, line, key_width + 1, Span::REST_OF_LINE);
-        let steps: Vec<&str> = crate::data::path_steps(key).collect();
+        let steps = steps(key);
         if steps.len() > MAX_DEPTH {
             let message = format!("this key has more than {MAX_DEPTH} steps");
             report.error(Code::Limit, key_span, message, "name one of the import's options");
@@ -55,6 +56,16 @@ impl<'a> Overrides<'a> {
             Node::from_entries(key_span, [Entry { key: (*step).into(), span: key_span, value }])
         };
         Some(steps.iter().rev().fold(read_value(value, value_span), nest))
+    }
+}
+
+/// A filter's path and a parameter's name are single keys, whatever `__` they have.
+fn steps(key: &str) -> Vec<&str> {
+    let parts: Vec<&str> = key.splitn(4, '.').collect();
+    match parts[..] {
+        ["filters", _, ..] => key.splitn(2, '.').collect(),
+        ["params", ..] => parts,
+        _ => crate::data::path_steps(key).collect(),
     }
 }
 

@@ -8,7 +8,7 @@ use crate::report::listed;
 use crate::yaml::Entry;
 use crate::{Field, FieldRole, Missing, RelationRule, RowSearch, TypeId};
 
-const KEYS: &[&str] = &["required", "missing", "warn", "multiple", "separator"];
+pub const KEYS: &[&str] = &["required", "missing", "warn", "multiple", "separator"];
 const MISSING: &[(&str, Missing)] =
     &[("reject", Missing::Reject), ("null", Missing::Null), ("create", Missing::Create)];
 

@@ -3,31 +3,44 @@
 use regex::Regex;
 
 use super::search::{self, Search};
+use crate::Convention::{self, DayFirst, DecimalComma, DecimalPoint, MonthFirst};
 use crate::code::Code;
 use crate::context::Context;
 use crate::data::values;
 use crate::plugins::{Options, is_deferred};
 use crate::report::Report;
 use crate::yaml::{Entry, Name, Node};
-use crate::{BigDecimal, Field, Formatter, Input, Kind, Validator, Value, ValueRule};
+use crate::{BigDecimal, Field, Formatter, Input, Kind, Style, Validator, Value, ValueRule};
 
 const MAX_NULL_VALUES: usize = 100;
 
-pub const RULE_KEYS: &[&str] = &["column", "value", "null_values", "validators", "formatter"];
+pub const RULE_KEYS: &[&str] = &[
+    "column",
+    "value",
+    "validators",
+    "formatter",
+    "null_values",
+    "decimal",
+    "date_order",
+    "tidy_text",
+];
+/// They may stand in an import, a type or a rule, and hold for all within it.
+pub const INHERITED_KEYS: &[&str] = RULE_KEYS.split_at(4).1;
 
 /// Compiles the rules of one place in an import.
 pub struct Rules<'a> {
     pub cx: &'a Context<'a>,
     /// Those that apply to everything in this place.
     null_values: Vec<String>,
+    style: Style,
 }
 
 impl<'a> Rules<'a> {
     pub fn new(cx: &'a Context<'a>) -> Self {
-        Self { cx, null_values: Vec::new() }
+        Self { cx, null_values: Vec::new(), style: Style::default() }
     }
 
-    /// The rules inside `node`, whose `null_values` add to these.
+    /// The rules inside `node`, whose `null_values` add to these, and whose style goes over this.
     pub fn within(&self, node: &Node) -> Self {
         let (mut null_values, report) = (self.null_values.clone(), self.cx.report);
         // Here an unquoted `NULL` is the text that a file holds.
@@ -45,12 +58,31 @@ impl<'a> Rules<'a> {
             }
             null_values.push(text.to_owned());
         }
-        Self { cx: self.cx, null_values }
+        let choose = |key, words: &[(&str, Convention)]| node.get(key)?.one_of(words, report);
+        let marks = [
+            ("point", DecimalPoint),
+            ("comma", DecimalComma),
+            (".", DecimalPoint),
+            (",", DecimalComma),
+        ];
+        let orders = [("day_first", DayFirst), ("month_first", MonthFirst)];
+        let style = Style {
+            decimal: choose("decimal", &marks).or(self.style.decimal),
+            date_order: choose("date_order", &orders).or(self.style.date_order),
+            tidy_text: node.flag_at("tidy_text", report).or(self.style.tidy_text),
+        };
+        Self { cx: self.cx, null_values, style }
     }
 
     pub fn bare(&self, input: Input) -> ValueRule {
         let null_values = self.null_values.clone();
-        ValueRule { input, null_values, validators: Vec::new(), formatters: Vec::new() }
+        ValueRule {
+            input,
+            null_values,
+            style: self.style,
+            validators: Vec::new(),
+            formatters: Vec::new(),
+        }
     }
 
     /// Reads a column's name, a list of them, or a map with [`RULE_KEYS`], to fill `field`.

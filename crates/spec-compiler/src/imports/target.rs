@@ -1,15 +1,14 @@
 //! The rules that make rows of one type.
 
 use super::relation::relation_rule;
-use super::rule::{RULE_KEYS, Rules};
+use super::rule::{INHERITED_KEYS, RULE_KEYS, Rules};
 use crate::code::Code;
 use crate::report::{Report, listed};
 use crate::source::Span;
 use crate::yaml::{Entry, Name, Node};
 use crate::{DataType, Field, FieldRole, Mapping, Mode, SOURCE_ID, Target};
 
-const KEYS: &[&str] =
-    &["map", "relations", "requires", "mode", "null_values", "group", "extra_columns"];
+pub const KEYS: &[&str] = &["map", "relations", "requires", "mode", "group", "extra_columns"];
 
 /// A target, with the places that ordering may have to point at.
 pub struct Draft<'a> {
@@ -28,7 +27,7 @@ pub fn mode(holder: &Node, report: &Report) -> Option<Mode> {
 pub fn draft<'a>(entry: &'a Entry, rules: &Rules, usual: Mode, zimagi: bool) -> Option<Draft<'a>> {
     let (node, catalog, report) = (&entry.value, rules.cx.catalog, rules.cx.report);
     let errors = report.errors_raised();
-    node.check_keys("an import's type", &[KEYS], report);
+    node.check_keys("an import's type", &[KEYS, INHERITED_KEYS], report);
     let data = &catalog[catalog.resolve(entry.name(), report)?];
     let rules = rules.within(node);
     let mut draft = Draft {

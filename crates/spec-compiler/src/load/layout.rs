@@ -23,7 +23,7 @@ fn is_manifest(path: &str) -> bool {
 
 /// The folders that a manifest can move. Each is empty or ends in `/`.
 pub struct Layout {
-    lib: String,
+    pub lib: String,
     profiles: String,
     tasks: String,
 }

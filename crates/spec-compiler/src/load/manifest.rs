@@ -42,6 +42,9 @@ pub struct Manifest {
     pub named_at: Option<Span>,
     pub version: Option<String>,
     pub env: Vec<(String, String)>,
+    pub requirements: Vec<String>,
+    /// The positions of the modules that it depends on, directly or not.
+    pub needs: Vec<usize>,
     pub layout: Layout,
     folder_name: String,
     remote: Option<String>,
@@ -62,7 +65,6 @@ impl Manifest {
         if let Some(node) = node {
             let ignored: &[&str] = if zimagi { &["compatibility"] } else { &[] };
             node.check_keys("the manifest", &[KEYS, ignored], report);
-            node.names_at("requirements", report);
             node.names_at("scripts", report);
             let listed = node.get("modules").map_or(&[][..], Node::one_or_many);
             dependencies.extend(listed.iter().filter_map(|item| Dependency::read(item, report)));
@@ -79,6 +81,9 @@ impl Manifest {
             named_at: name.map(|name| name.span),
             version: text("version").map(str::to_owned),
             env: node.map_or_else(Vec::new, |node| variables(node, "env", report)),
+            requirements: node
+                .map_or_else(Vec::new, |node| node.strings_at("requirements", report)),
+            needs: Vec::new(),
             layout: Layout::new(text("lib"), text("profiles"), text("tasks")),
             folder_name: folder_name.to_owned(),
             remote: text("remote").map(|remote| repository_name(remote).to_owned()),

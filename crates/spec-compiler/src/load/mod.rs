@@ -2,7 +2,7 @@
 
 mod layout;
 mod manifest;
-mod sections;
+pub mod sections;
 
 pub use layout::is_source_path;
 use layout::{GRISTMILL_MANIFESTS, ZIMAGI_MANIFESTS};
@@ -66,7 +66,7 @@ impl Spec {
     pub fn load(sources: &[ModuleSource], report: &mut Report) -> Self {
         let mut loaders: Vec<Loader> =
             sources.iter().enumerate().map(|(index, source)| Loader::new(index, source)).collect();
-        let manifests: Vec<Manifest> =
+        let mut manifests: Vec<Manifest> =
             loaders.iter_mut().map(|loader| loader.manifest(report)).collect();
         let dependencies = manifest::dependency_graph(&manifests, report);
         let order = dependencies.order("modules need", "remove one from `modules`", report);
@@ -92,6 +92,15 @@ impl Spec {
         let mut sections = sections::merge(&documents, &manifests, &dependencies, report);
         sections::limit_types(&mut sections, report);
         let help = yaml::merge_entries(help.iter().flat_map(|document| document.map(report)));
+        let needs = |own: usize| {
+            order
+                .iter()
+                .copied()
+                .filter(|&other| other != own && dependencies.reaches(own, other))
+                .collect()
+        };
+        let needs: Vec<Vec<usize>> = (0..manifests.len()).map(needs).collect();
+        manifests.iter_mut().zip(needs).for_each(|(manifest, needs)| manifest.needs = needs);
         Self { manifests, order, sections, help, tasks }
     }
 
@@ -121,8 +130,17 @@ impl Spec {
 
     pub fn modules(&self) -> Vec<Module> {
         let module = |&source: &usize| {
-            let Manifest { name, version, env, .. } = &self.manifests[source];
-            Module { name: name.clone(), version: version.clone(), env: env.clone(), source }
+            let Manifest { name, version, env, requirements, needs, layout, .. } =
+                &self.manifests[source];
+            Module {
+                name: name.clone(),
+                version: version.clone(),
+                env: env.clone(),
+                lib: layout.lib.clone(),
+                requirements: requirements.clone(),
+                needs: needs.clone(),
+                source,
+            }
         };
         self.order.iter().map(module).collect()
     }

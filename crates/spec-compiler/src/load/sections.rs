@@ -10,9 +10,9 @@ use crate::source::Origin;
 use crate::yaml::{Entry, Node, deep_merge, group_by_key};
 
 /// In these, a name belongs to the module that defines it first. Only its dependents may add to it.
-const OWNED: &[&str] =
+pub const OWNED: &[&str] =
     &["data", "data_base", "data_mixins", "import", "calculation", "app", "workflow", "schedule"];
-const SHARED: &[&str] = &[
+pub const SHARED: &[&str] = &[
     "roles",
     "command",
     "command_base",

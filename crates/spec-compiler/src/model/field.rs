@@ -145,6 +145,25 @@ impl FieldType {
         }
     }
 
+    /// The type that holds any value of the kind with this name.
+    pub fn widest(kind_name: &str) -> Self {
+        let all = [
+            Self::Integer { bits: 64, unsigned: false },
+            Self::Float,
+            Self::Decimal { digits: 65, places: 30, padded: false },
+            Self::Boolean,
+            Self::Date,
+            Self::DateTime,
+            Self::Time,
+            Self::Duration,
+            Self::Uuid,
+            Self::Json(JsonShape::Any),
+            Self::Binary,
+        ];
+        let text = Self::Text { max_length: None, format: TextFormat::Plain };
+        all.into_iter().find(|field_type| field_type.kind().name() == kind_name).unwrap_or(text)
+    }
+
     pub fn target(self) -> Option<TypeId> {
         match self {
             Self::Relation { target, .. } | Self::Relations { target } => Some(target),
@@ -205,6 +224,15 @@ impl Field {
         };
         self.check(&value)?;
         Ok(value)
+    }
+
+    /// As [`Self::parse`], and also any local spelling that has one possible meaning.
+    pub fn read(&self, text: &str) -> Result<Value, String> {
+        if matches!(self.field_type, FieldType::Json(_)) {
+            return self.parse(text);
+        }
+        let value = self.kind().read(text)?;
+        self.check(&value).map(|()| value)
     }
 
     /// Checks a value of the field's kind against its length, range, format and choices.

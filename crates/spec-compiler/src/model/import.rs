@@ -2,8 +2,8 @@
 
 use regex::Regex;
 
-use super::TypeId;
-use crate::BigDecimal;
+use super::{Source, TypeId};
+use crate::{BigDecimal, Convention, Kind};
 
 #[derive(Debug, Clone)]
 pub struct Import {
@@ -16,6 +16,9 @@ pub struct Import {
     /// `None` when the spec sets no limit.
     pub max_rejects: Option<u64>,
     pub disable_save: bool,
+    /// Whether what the spec leaves open about the source's form is worked out from the source.
+    pub detects: bool,
+    pub incremental: Option<Incremental>,
     /// In the order of loading: a type follows those that it `requires`, and, as far as cycles
     /// allow, those that its relations and validators look up. A cycle is broken at a relation
     /// that may be null and is no part of an identity.
@@ -24,26 +27,14 @@ pub struct Import {
     pub spec: serde_json::Value,
 }
 
+/// Reads only the source's rows from the greatest value that a column had in the last run.
 #[derive(Debug, Clone)]
-pub enum Source {
-    CsvFile(CsvOptions),
-    /// Any other provider that a spec declares, with its options checked and defaults filled in.
-    Provider {
-        name: String,
-        options: serde_json::Map<String, serde_json::Value>,
-    },
-}
-
-#[derive(Debug, Clone)]
-pub struct CsvOptions {
-    /// Paths or globs. Empty when the spec leaves `file` to an override.
-    pub files: Vec<String>,
-    pub separator: u8,
-    /// How many non-empty rows stand above the header.
-    pub header: u64,
-    /// For files with no byte order mark; UTF-8 unless the spec says otherwise.
-    pub encoding: &'static encoding_rs::Encoding,
-    pub archive_file: Option<String>,
+pub struct Incremental {
+    pub column: String,
+    /// The value for the first run.
+    pub start: Option<String>,
+    /// The query parameter that tells a REST source.
+    pub param: Option<String>,
 }
 
 /// The rules that make rows of one type.
@@ -80,8 +71,25 @@ pub struct ValueRule {
     pub input: Input,
     /// Those of the import, the type and the rule together.
     pub null_values: Vec<String>,
+    pub style: Style,
     pub validators: Vec<Validator>,
     pub formatters: Vec<Formatter>,
+}
+
+/// How the spec says that values are written.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Style {
+    pub decimal: Option<Convention>,
+    pub date_order: Option<Convention>,
+    /// Whether text loses the spaces around it, and gets composed accents and ordinary spaces.
+    pub tidy_text: Option<bool>,
+}
+
+impl Style {
+    pub fn convention(self, kind: Kind) -> Option<Convention> {
+        let both = kind.conventions()?;
+        [self.decimal, self.date_order].into_iter().flatten().find(|fixed| both.contains(fixed))
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -1,15 +1,21 @@
 //! The compiled form of the specs, from which tables, commands, routes and help all derive.
 
+mod calculation;
 mod command;
 mod data;
 mod field;
 mod import;
+mod provider;
+mod source;
 mod work;
 
+pub use calculation::*;
 pub use command::*;
 pub use data::*;
 pub use field::*;
 pub use import::*;
+pub use provider::*;
+pub use source::*;
 pub use work::*;
 
 use crate::Location;
@@ -25,6 +31,9 @@ pub struct Model {
     /// Only the groups that have help of their own.
     pub command_groups: Vec<CommandGroup>,
     pub imports: Vec<Import>,
+    /// Each is an import whose source is a [`Formula`].
+    pub calculations: Vec<Import>,
+    pub providers: Vec<Provider>,
     /// The built-in `default` is among them.
     pub worker_types: Vec<WorkerType>,
     /// Those of `core` are code, and are left out.
@@ -41,6 +50,11 @@ impl Model {
 
     pub fn task(&self, module: &str, name: &str) -> Option<&Task> {
         self.tasks.iter().find(|task| task.module == module && task.name == name)
+    }
+
+    /// `plugin` is such as `source`.
+    pub fn provider(&self, plugin: &str, name: &str) -> Option<&Provider> {
+        self.providers.iter().find(|provider| provider.plugin == plugin && provider.name == name)
     }
 
     /// The types whose tables hold a row of `id`: the root of its `extend` chain first, itself last.
@@ -77,8 +91,14 @@ impl std::ops::Index<TypeId> for Model {
 pub struct Module {
     pub name: String,
     pub version: Option<String>,
-    /// Environment variables for its tasks.
+    /// Environment variables for its tasks and providers.
     pub env: Vec<(String, String)>,
+    /// The folder of its specs and code. Empty, or ends in `/`.
+    pub lib: String,
+    /// Paths of pip's requirement files.
+    pub requirements: Vec<String>,
+    /// The sources of the modules that it depends on, directly or not.
+    pub needs: Vec<usize>,
     /// Its position among the sources that were compiled.
     pub source: usize,
 }

@@ -4,6 +4,7 @@
 //! [`Value`] displays, [`Kind::parse`] reads back.
 
 mod duration;
+mod local;
 mod parse;
 mod text;
 
@@ -13,6 +14,7 @@ use std::hash::{Hash, Hasher};
 use base64::Engine;
 pub use bigdecimal::BigDecimal;
 use chrono::{DateTime, NaiveDate, NaiveTime, SecondsFormat, Utc};
+pub use local::{Convention, Evidence};
 use uuid::Uuid;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

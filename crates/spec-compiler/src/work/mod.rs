@@ -1,7 +1,7 @@
 //! Compiles `workers`, `schedule` and the task files.
 
 mod process;
-mod schedule;
+pub mod schedule;
 mod task;
 
 pub use process::variables;

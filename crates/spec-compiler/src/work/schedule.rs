@@ -6,7 +6,7 @@ use crate::context::Context;
 use crate::namespace::check_word;
 use crate::yaml::Entry;
 
-const KEYS: &[&str] = &["command", "when", "zone", "begin", "end", "overlap", "missed"];
+pub const KEYS: &[&str] = &["command", "when", "zone", "begin", "end", "overlap", "missed"];
 
 pub fn schedules(cx: &Context) -> Vec<Schedule> {
     cx.spec.section("schedule").iter().filter_map(|entry| schedule(entry, cx)).collect()

@@ -24,7 +24,9 @@ fn weather() {
     assert_eq!(model.commands.len(), 10);
 
     let import = &model.imports[0];
-    assert!(matches!(&import.source, Source::CsvFile(csv) if csv.files == ["data/**/*.csv"]));
+    assert!(
+        matches!(&import.source, Source::Files { patterns, .. } if *patterns == ["data/**/*.csv"])
+    );
     assert_eq!(loading_order(&model, import), ["station", "observation"]);
     let target = &import.targets[1];
     assert_eq!(target.map[1].rule.null_values, ["9999.9"]);

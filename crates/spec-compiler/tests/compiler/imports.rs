@@ -32,7 +32,7 @@ fn tree_relation(modules: fn(&str) -> [ModuleSource; 1], relation: &str) -> Rela
 fn overridden(modules: &[ModuleSource], name: &str, arguments: &[&str]) -> Result<Import, String> {
     let pairs = arguments.iter().filter_map(|argument| argument.split_once('='));
     let pairs: Vec<_> = pairs.map(|(key, value)| (key.to_owned(), value.to_owned())).collect();
-    override_import(modules, name, &pairs).map_err(|errors| rendered(&errors))
+    override_work(modules, Work::Import, name, &pairs).map_err(|errors| rendered(&errors))
 }
 
 #[test]
@@ -141,17 +141,17 @@ fn validators_and_formatters_take_their_options() {
 fn overrides_are_text_unless_they_are_json_or_null() {
     let weather = fixtures(&["weather"]);
     let csv = |arguments: &[&str]| match overridden(&weather, "gsod", arguments).unwrap().source {
-        Source::CsvFile(csv) => csv,
+        Source::Files { patterns, options } => (patterns, options),
         other => panic!("{other:?}"),
     };
-    assert_eq!(csv(&["file=*.csv"]).files, ["*.csv"]);
-    assert_eq!(csv(&["file=[ab].csv"]).files, ["[ab].csv"]);
-    assert_eq!(csv(&["file=~"]).files, ["~"]);
-    assert_eq!(csv(&[r#"file=["a", "b"]"#]).files, ["a", "b"]);
-    assert!(csv(&["file=null"]).files.is_empty());
-    assert_eq!(csv(&["separator=;"]).separator, b';');
-    assert_eq!(csv(&[r"separator=\t"]).separator, b'\t');
-    assert_eq!(csv(&["encoding=latin-1"]).encoding.name(), "windows-1252");
+    assert_eq!(csv(&["file=*.csv"]).0, ["*.csv"]);
+    assert_eq!(csv(&["file=[ab].csv"]).0, ["[ab].csv"]);
+    assert_eq!(csv(&["file=~"]).0, ["~"]);
+    assert_eq!(csv(&[r#"file=["a", "b"]"#]).0, ["a", "b"]);
+    assert!(csv(&["file=null"]).0.is_empty());
+    assert_eq!(csv(&["separator=;"]).1.separator, Some(b';'));
+    assert_eq!(csv(&[r"separator=\t"]).1.separator, Some(b'\t'));
+    assert_eq!(csv(&["encoding=latin-1"]).1.encoding.unwrap().name(), "windows-1252");
 }
 
 #[test]

@@ -157,6 +157,7 @@ pub mod entry {
         Key,
         Notification,
         Webhook,
+        Dataset,
     }
 
     #[derive(Debug, Clone, PartialEq, Eq, DeriveEntityModel)]

@@ -1,6 +1,7 @@
 //! Named values that are stored encrypted: configuration, state, hosts and keys.
 
 use gristmill_proto::{Error, Result};
+use gristmill_spec_compiler::Value;
 use sea_orm::ActiveValue::Set;
 use sea_orm::sea_query::{ExprTrait, OnConflict};
 use sea_orm::{
@@ -8,12 +9,14 @@ use sea_orm::{
     QueryFilter, QueryOrder,
 };
 
+use serde_json::Value as Json;
+
 use super::entities::entry::{self, Column};
 pub use super::entities::entry::{Kind as EntryKind, Model as Entry};
 use super::ledger::clock;
 use crate::cipher::reseal;
 use crate::driver::orm_failure;
-use crate::{Cipher, Database};
+use crate::{Cipher, Database, Transaction};
 
 const KEY: [Column; 2] = [Column::Kind, Column::Name];
 
@@ -44,6 +47,14 @@ impl Database {
             .one(&self.entries_of(kind).await?)
             .await
             .map_err(orm_failure)
+    }
+
+    /// What an entry holds. The secret key must be loaded if there is one of that name.
+    pub async fn entry_json(&self, kind: EntryKind, name: &str) -> Result<Option<Json>> {
+        let open = |entry: Entry| {
+            serde_json::from_str(&entry.open(self.cipher()?)?).map_err(Error::internal)
+        };
+        self.entry(kind, name).await?.map(open).transpose()
     }
 
     /// In the order of their names.
@@ -119,5 +130,24 @@ impl Database {
             }
         }
         Ok(count)
+    }
+}
+
+impl Transaction {
+    /// Stores state that commits with the rows. `None` removes it.
+    pub async fn set_state(&mut self, name: &str, json: Option<&Json>) -> Result<()> {
+        let [first, second, third, fourth] = [1, 2, 3, 4].map(|at| self.dialect.placeholder(at));
+        let key = [Value::Text(EntryKind::State.to_value()), Value::Text(name.to_owned())];
+        let remove =
+            format!("DELETE FROM gristmill_entry WHERE kind = {first} AND name = {second}");
+        self.connection.change(&remove, &key).await?;
+        let Some(json) = json else { return Ok(()) };
+        let entry =
+            Entry::seal(self.database.cipher()?, EntryKind::State, name, &json.to_string())?;
+        let add = format!(
+            "INSERT INTO gristmill_entry (kind, name, sealed, updated) VALUES ({first}, {second}, {third}, {fourth})"
+        );
+        let values = [&key[0], &key[1], &Value::Binary(entry.sealed), &super::now()];
+        self.connection.execute(&add, &values).await.map(drop)
     }
 }

@@ -3,6 +3,7 @@
 
 mod bulk;
 mod cascade;
+mod compute;
 mod create;
 mod draft;
 mod empty_load;
@@ -15,6 +16,7 @@ mod transaction;
 mod unique;
 mod upsert;
 
+pub use compute::Computation;
 pub use draft::{Draft, Outcome, SetChange, Violation};
 pub use find::{Found, Search};
 pub use transaction::Transaction;

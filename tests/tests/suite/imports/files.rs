@@ -26,7 +26,7 @@ fn every_spelling_of_one_file_gives_the_same_rows() {
 
     let plain = "NAME,NOTE\r\n00601,\"é, \"\"x\"\"\"\r\nb,";
     let marked = format!("\u{feff}{plain}");
-    let spellings: [(Vec<u8>, &[&str]); 15] = [
+    let spellings: [(Vec<u8>, &[&str]); 19] = [
         (plain.into(), &[]),
         ("NAME;NOTE\n00601;é, \"x\"\nb;".into(), &[]),
         ("NAME, NOTE\n00601, \"é, \"\"x\"\"\"\nb, ".into(), &[]),
@@ -40,6 +40,10 @@ fn every_spelling_of_one_file_gives_the_same_rows() {
         ("NOTE\tNAME\né, \"x\"\t00601\n\tb".into(), &["separator=tab"]),
         ("NAME;;NOTE;\n00601;;é, \"x\";\nb;;;".into(), &["separator=;"]),
         (format!("\nA report\n\n,\nof, two, rows\n{plain}\n\n,\n  \n").into(), &["header=2"]),
+        (utf16(plain, u16::to_le_bytes), &[]),
+        (b"NAME,NOTE\n00601,\"\xe9, \"\"x\"\"\"\nb,\"\"".into(), &["encoding=cp1252"]),
+        (format!("A report\nof, two, rows\n\n{plain}").into(), &[]),
+        ("sep=|\nNAME|NOTE\n00601|é, \"x\"\nb|".into(), &[]),
         (plain.replace("NAME,NOTE", " name ,Note").into(), &[]),
         ("name,NAME,NOTE\nx,00601,\"é, \"\"x\"\"\"\ny,b,".into(), &[]),
     ];
@@ -66,12 +70,12 @@ fn a_misshapen_row_is_rejected_at_the_line_where_it_starts() {
 fn a_file_that_cannot_be_trusted_stops_the_import() {
     let project = project(Backend::Sqlite, SPEC);
     let (unreadable, missing) = ("import.unreadable", "import.missing_column");
-    let cases: [(Vec<u8>, &str, &str); 10] = [
+    let cases: [(Vec<u8>, &str, &str); 9] = [
         ("".into(), unreadable, "rows.csv has no header row"),
         ("NAME,NOTE\na,1\nb,\"open\nc,3\n".into(), unreadable, "rows.csv:3: a quote opens"),
         ("NAME,NOTE\na,\"open\nb,\"x\"\n".into(), unreadable, "rows.csv:2: a quote opens"),
         (
-            b"NAME,NOTE\na,1\nb,caf\xe9\n".into(),
+            b"NAME,NOTE\na,caf\xc3\xa9\nb,caf\xe9\n".into(),
             unreadable,
             "rows.csv:3: the text is not valid UTF-8",
         ),
@@ -84,7 +88,6 @@ fn a_file_that_cannot_be_trusted_stops_the_import() {
         ),
         ("NAME,NOTES\n".into(), missing, "did you mean `NOTES`?"),
         ("NAME;TEXT\na;1\n".into(), missing, "its headers are: NAME, TEXT"),
-        (utf16("NAME,NOTE\na,1\n", u16::to_le_bytes), missing, "encoding=utf-16le"),
     ];
     for (bytes, code, message) in cases {
         fails(import(&project, bytes, &[]), code).stderr_contains(message);
@@ -130,7 +133,7 @@ fn a_source_that_is_not_there_is_explained() {
         ("file=~/*.csv", "import.no_file", "$HOME"),
         ("file=a**b", "import.no_file", "no valid glob"),
         ("file=null", "import.no_file", "names no file"),
-        ("archive_file=a.csv", "command.not_supported", "neither URLs nor archives"),
+        ("file=ftp://127.0.0.1/a.csv", "import.source_failed", "begin it with http://"),
     ] {
         fails(import(&project, "NAME,NOTE\na,", &[file]), code).stderr_contains(message);
     }

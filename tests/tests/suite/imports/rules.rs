@@ -66,13 +66,13 @@ fn a_cell_is_read_as_its_fields_type(backend: Backend) {
         ]),
         ("integer?", "", &[
             ("", NULL), ("  ", NULL), ("NaN", NULL), (" 24.0 ", gives(24)), ("24.5", None),
-            ("2147483648", None), ("1,000", None),
+            ("2147483648", None), ("1,000", gives(1000)),
         ]),
-        ("float?", "", &[("  32.7", gives(32.7)), ("inf", None), ("1e999", None), ("3,5", None)]),
+        ("float?", "", &[("  32.7", gives(32.7)), ("inf", None), ("1e999", None), ("3,5,", None)]),
         ("{type: decimal?, max_digits: 4, decimal_places: 2}", "", &[
             ("1.5", gives("1.50")), ("1.505", None), ("100", None),
         ]),
-        ("date?", "", &[("2024/02/29", gives("2024-02-29")), ("2023-02-29", None), ("1/2/2024", None)]),
+        ("date?", "", &[("2024/02/29", gives("2024-02-29")), ("2023-02-29", None), ("1/2/24", None)]),
         ("{type: string, choices: [red, blue]}", "", &[("red", gives("red")), ("Red", None), ("", None)]),
         ("{type: integer, default: 7}", "", &[("", gives(7))]),
         ("{type: integer, default: 7}", "required: true", &[("", None), ("0", gives(0))]),

@@ -3,8 +3,8 @@
 use anyhow::{Result, ensure};
 use serde_json::Value;
 
-use super::Bench;
 use super::store::Store;
+use super::{Bench, calculation, formats};
 use crate::bench::database::Backend;
 use crate::bench::inputs::Csv;
 use crate::bench::measure::{Comparison, interleave, timed};
@@ -24,9 +24,12 @@ pub const CASES: &[Case] = &[
     Case { name: "memory", measure: memory },
     Case { name: "start", measure: cold_start },
     Case { name: "dlt", measure: dlt },
+    Case { name: "formats", measure: formats::measure },
+    Case { name: "detection", measure: formats::detection },
+    Case { name: "calculation", measure: calculation::measure },
 ];
 
-const BACKENDS: [Backend; 2] = [Backend::Postgres, Backend::Sqlite];
+pub const BACKENDS: [Backend; 2] = [Backend::Postgres, Backend::Sqlite];
 
 fn empty_tables(bench: &Bench) -> Result<Vec<Row>> {
     let ours = || first_load(bench, Backend::Postgres);

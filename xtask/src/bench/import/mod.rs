@@ -1,6 +1,8 @@
 //! `cargo xtask bench import`: loads generated weather rows, beside psql, sqlite3 and dlt.
 
+mod calculation;
 mod cases;
+mod formats;
 mod options;
 mod peers;
 mod store;

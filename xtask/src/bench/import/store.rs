@@ -38,7 +38,11 @@ impl<'a> Store<'a> {
 
     /// The seconds that it takes to import rows which the tables lack.
     pub fn time_new_rows(&mut self, csv: &Csv) -> Result<f64> {
-        let (seconds, report) = timed(&mut self.prepare_import(csv)?)?;
+        self.time_new_rows_with(csv, &[])
+    }
+
+    pub fn time_new_rows_with(&mut self, csv: &Csv, arguments: &[&str]) -> Result<f64> {
+        let (seconds, report) = timed(self.prepare_import(csv)?.args(arguments))?;
         self.check_created(csv, &report)?;
         Ok(seconds)
     }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use gristmill_ingest::Places;
+use gristmill_ingest::{Places, SourceFile};
 use gristmill_proto::{Code, Result};
 use gristmill_runtime::Settings;
 use gristmill_spec_compiler::{Import, Model};
@@ -31,11 +31,10 @@ pub(super) fn places(session: &Session, model: &Model, selected: &Selected) -> P
         (false, false) => {}
     }
     folders.dedup();
-    let uploads = session
-        .uploads
-        .iter()
-        .filter(|_| has_own_file)
-        .map(|upload| (upload.path.to_path_buf(), upload.name.clone()));
+    let uploads = session.uploads.iter().filter(|_| has_own_file).map(|upload| SourceFile::Local {
+        path: upload.path.to_path_buf(),
+        name: upload.name.clone(),
+    });
     Places {
         folders,
         private: private_paths(&session.settings),
@@ -73,7 +72,12 @@ pub fn local_import_files(
             Err(error) if error.code == Code::SourceMissing && found.is_empty() => {
                 return Ok(Vec::new());
             }
-            files => found.extend(files?.into_iter().map(|file| file.path)),
+            files => {
+                for file in files? {
+                    let SourceFile::Local { path, .. } = file else { return Ok(Vec::new()) };
+                    found.push(path);
+                }
+            }
         }
     }
     Ok(found)

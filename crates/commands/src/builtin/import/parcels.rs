@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use gristmill_blobs::Area;
-use gristmill_ingest::Places;
+use gristmill_ingest::{Places, SourceFile, is_url};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::{Import, Model, Source};
+use gristmill_spec_compiler::Model;
 use tempfile::TempDir;
 
 use super::files;
@@ -14,11 +14,9 @@ use crate::Session;
 use crate::engine::{Parcel, Place};
 use crate::modules::matches;
 
-pub(crate) fn file_patterns(import: &Import) -> &[String] {
-    match &import.source {
-        Source::CsvFile(options) => &options.files,
-        Source::Provider { .. } => &[],
-    }
+fn remote(url: String) -> Parcel {
+    // Its query may hold a secret.
+    Parcel { name: url.split('?').next().unwrap_or_default().to_owned(), place: Place::Url(url) }
 }
 
 /// The files that are not to be sought where this process stands: those that came with the job,
@@ -28,7 +26,7 @@ fn stored(
     model: &Model,
     Selected { import, has_own_file, .. }: &Selected,
 ) -> Result<Option<Vec<Parcel>>> {
-    if *has_own_file && !session.baggage.parcels.is_empty() {
+    if *has_own_file && session.baggage.has_files() {
         return Ok(Some(session.baggage.parcels.clone()));
     }
     if !session.uploads.is_empty() && *has_own_file {
@@ -39,7 +37,12 @@ fn stored(
     let snapshots =
         || files::sources(model, import).filter_map(|source| session.modules.snapshots.get(source));
     let mut unmatched = None;
-    for pattern in file_patterns(import) {
+    let patterns = import.source.patterns();
+    for pattern in &patterns {
+        if is_url(pattern) {
+            parcels.push(remote(pattern.clone()));
+            continue;
+        }
         let found = snapshots().map(|snapshot| {
             let listed = snapshot
                 .data
@@ -62,7 +65,7 @@ fn stored(
         }
     }
     match unmatched {
-        _ if parcels.is_empty() => Ok(None),
+        _ if parcels.iter().all(|parcel| matches!(parcel.place, Place::Url(_))) => Ok(None),
         // The rest may be on a disk that every machine has.
         Some(pattern) => Err(Error::new(
             Code::SourceMissing,
@@ -83,15 +86,20 @@ pub(super) async fn pack(
         return Ok(parcels);
     }
     let (places, mut parcels) = (files::places(session, model, selected), Vec::new());
-    for file in places.find(file_patterns(&selected.import))? {
-        let lasts =
-            places.given.is_empty() && file.path.is_file() && !file.path.starts_with("/dev");
-        let place =
-            match std::path::absolute(&file.path).ok().filter(|path| path.to_str().is_some()) {
-                Some(path) if lasts && !session.is_cluster() => Place::Path(path),
-                _ => Place::Sent(session.blobs()?.put_file(Area::Parcels, &file.path).await?.hash),
-            };
-        parcels.push(Parcel { name: file.name.to_string_lossy().into_owned(), place });
+    for file in places.find(&selected.import.source.patterns())? {
+        let (path, name) = match file {
+            SourceFile::Local { path, name } => (path, name),
+            SourceFile::Remote { url } => {
+                parcels.push(remote(url));
+                continue;
+            }
+        };
+        let lasts = places.given.is_empty() && path.is_file() && !path.starts_with("/dev");
+        let place = match std::path::absolute(&path).ok().filter(|path| path.to_str().is_some()) {
+            Some(path) if lasts && !session.is_cluster() => Place::Path(path),
+            _ => Place::Sent(session.blobs()?.put_file(Area::Parcels, &path).await?.hash),
+        };
+        parcels.push(Parcel { name, place });
     }
     Ok(parcels)
 }
@@ -113,6 +121,11 @@ pub(super) async fn unpack(
         let copy: PathBuf = folder.path().join(at.to_string());
         let path = match place {
             Place::Path(path) => path,
+            Place::Url(url) => {
+                places.given.push(SourceFile::Remote { url });
+                continue;
+            }
+            Place::Context(_) => continue,
             Place::Sent(hash) => {
                 session.blobs()?.get_file(Area::Parcels, &hash, &copy).await.map(|()| copy)?
             }
@@ -120,7 +133,7 @@ pub(super) async fn unpack(
                 session.blobs()?.get_file(Area::Modules, &hash, &copy).await.map(|()| copy)?
             }
         };
-        places.given.push((path, name));
+        places.given.push(SourceFile::Local { path, name });
     }
     Ok((places, Some(folder)))
 }

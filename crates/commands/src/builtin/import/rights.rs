@@ -1,9 +1,10 @@
 //! Who may run an import, and what they may change about it.
 
-use gristmill_access::Caller;
+use gristmill_access::{Caller, Surface};
+use gristmill_ingest::{check_formula, is_url};
 use gristmill_proto::Result;
 use gristmill_query::{Plan, Policy, Request, Unrestricted};
-use gristmill_spec_compiler::{Import, Mode, Model, TypeId, excerpt};
+use gristmill_spec_compiler::{Import, Mode, Model, Param, Source, TypeId, Work, excerpt};
 use gristmill_store::Database;
 
 use crate::Session;
@@ -14,27 +15,55 @@ use crate::session::denied;
 const IMPORTERS: [&str; 1] = ["data-admin"];
 /// They say how to read the rows. Any other key could say where rows come from or go to.
 const FREE_OVERRIDES: [&str; 8] = [
-    "file",
-    "separator",
-    "header",
-    "encoding",
     "null_values",
+    "decimal",
+    "date_order",
+    "tidy_text",
+    "detect",
     "max_rejects",
     "mode",
     "disable_save",
 ];
+/// Free for the built-in source of files. To a module's provider, they could mean anything.
+const FREE_FOR_FILES: [&str; 9] = [
+    "file",
+    "format",
+    "separator",
+    "header",
+    "footer",
+    "encoding",
+    "sheet",
+    "records",
+    "archive_file",
+];
 
-pub(crate) fn may_import(caller: &Caller, model: &Model, import: &Import) -> bool {
+pub(crate) fn may_run(caller: &Caller, model: &Model, import: &Import) -> bool {
     caller.has_any(&IMPORTERS) || may_edit_all(caller, model, import)
 }
 
 fn may_edit_all(caller: &Caller, model: &Model, import: &Import) -> bool {
-    import.targets.iter().all(|target| caller.may_edit(model, &model[target.data]))
+    let may_read = match &import.source {
+        Source::Calculation(formula) => {
+            check_formula(model, formula, &caller.view(model, Surface::Commands)).is_ok()
+        }
+        _ => true,
+    };
+    may_read && import.targets.iter().all(|target| caller.may_edit(model, &model[target.data]))
 }
 
-pub(super) fn check_overrides(caller: &Caller, overrides: &[(String, String)]) -> Result<()> {
-    let is_guarded = |(key, value): &&(String, String)| {
-        !FREE_OVERRIDES.contains(&key.as_str()) || key == "file" && value.contains("://")
+/// `import` is the result of the overrides, once that is known.
+pub(super) fn check_overrides(
+    caller: &Caller,
+    overrides: &[(String, String)],
+    import: Option<&Import>,
+) -> Result<()> {
+    let is_of_files = import.is_none_or(|import| matches!(import.source, Source::Files { .. }));
+    let has_url =
+        import.is_some_and(|import| import.source.patterns().iter().any(|pattern| is_url(pattern)));
+    let is_guarded = |(key, _): &&(String, String)| {
+        !(FREE_OVERRIDES.contains(&key.as_str())
+            || is_of_files && FREE_FOR_FILES.contains(&key.as_str()))
+            || key == "file" && has_url
     };
     match overrides.iter().find(is_guarded).filter(|_| !caller.is_admin()) {
         Some((key, _)) => Err(denied(format!(
@@ -47,6 +76,7 @@ pub(super) fn check_overrides(caller: &Caller, overrides: &[(String, String)]) -
 
 /// Whoever chooses the rows must be free to edit them.
 pub(super) fn check_may_run(
+    work: Work,
     caller: &Caller,
     model: &Model,
     import: &Import,
@@ -58,8 +88,10 @@ pub(super) fn check_may_run(
     let types: Vec<&str> =
         import.targets.iter().map(|target| model[target.data].name.as_str()).collect();
     let how = if is_altered { " with overrides" } else { "" };
+    let reading = if work == Work::Calculation { ", and to view all that it reads" } else { "" };
     Err(denied(format!(
-        "running the import `{}`{how} needs the right to edit {}",
+        "running the {} `{}`{how} needs the right to edit {}{reading}",
+        work.noun(),
         import.name,
         types.join(" and ")
     )))
@@ -81,6 +113,12 @@ pub(super) async fn check_no_row_is_hidden(
         import.targets.iter().map(|target| target.data).chain(related).collect();
     let replaced = import.targets.iter().filter(|target| target.mode == Mode::Replace);
     types.extend(replaced.flat_map(|target| reached_by_removal(model, target.data)));
+    if let Source::Calculation(formula) = &import.source {
+        let queried = formula.params.iter().filter_map(|(_, param)| {
+            if let Param::Query(query) = param { Some(query.data) } else { None }
+        });
+        types.extend(queried.chain([formula.data]));
+    }
     types.retain(|&data| !session.caller.is_admin() && has_groups(model, data));
     let policy = ByGroups(session.view(model).row_groups());
     for data in types {

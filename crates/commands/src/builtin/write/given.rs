@@ -226,7 +226,7 @@ impl<'m> Reader<'m, '_> {
         if text.is_empty() && field.is_required() {
             return Ok(Value::Null);
         }
-        field.parse(&text).map_err(|why| misfit(&text, why))
+        field.read(&text).map_err(|why| misfit(&text, why))
     }
 
     fn set(&mut self, row: &mut Given<'m>, field: &'m Field, json: &RawValue) -> Result<()> {

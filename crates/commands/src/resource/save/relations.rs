@@ -46,7 +46,7 @@ impl Resource<'_> {
                 format!("no such {} can be created ({why})", target.label),
             ))
         };
-        let value = target.key_field().parse(key).map_err(refuse)?;
+        let value = target.key_field().read(key).map_err(refuse)?;
         let search = Search::by_fields(self.model, target.id, &[target.key_field()], Vec::new());
         match transaction.create_missing(&search, &[&[value]]).await?.remove(0) {
             Outcome::Rejected(violation) => Err(refuse(violation.to_string())),

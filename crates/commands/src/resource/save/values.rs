@@ -101,9 +101,7 @@ impl<'r> Resource<'r> {
                 }
             }
             _ if is_null_word && field.kind() != Kind::Text => Ok(Value::Null),
-            _ => {
-                field.parse(text).map_err(|why| self.invalid(&Violation::misfit(field, text, why)))
-            }
+            _ => field.read(text).map_err(|why| self.invalid(&Violation::misfit(field, text, why))),
         }
     }
 

@@ -1,6 +1,7 @@
-//! `import --spread`: one job for each file, and this one to watch them and add up their counts.
+//! `import --spread`: one job for each file or context, and this one to watch them and add up their counts.
 
 mod parts;
+mod resume;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,13 +11,13 @@ use gristmill_proto::v1::Progress;
 use gristmill_proto::v1::message::Body;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_queue::{Halt, is_outage};
-use gristmill_spec_compiler::Mode;
+use gristmill_spec_compiler::{Import, Mode, Source};
 use gristmill_store::{Job, JobFilter, JobState};
 use serde_json::{Map, Value as Json, json};
 
 use self::parts::{make_parts, parts_of};
-use super::REJECTS;
 use super::select::Selected;
+use super::{DRY_RUN, REJECTS};
 use crate::options::Options;
 use crate::output::counted;
 use crate::session::cancelled;
@@ -28,6 +29,19 @@ pub(super) const CONTINUES: &str = "spread_continues";
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 const JOBS_AT_ONCE: usize = 500;
 const MAX_NAMED: usize = 25;
+
+/// What each part reads.
+fn unit(import: &Import) -> &'static str {
+    match import.source {
+        Source::Files { .. } => "file",
+        Source::Provider { .. } => "context",
+        _ => "source",
+    }
+}
+
+fn counted_parts(import: &Import, count: usize) -> String {
+    counted(count as u64, unit(import), &format!("{}s", unit(import)))
+}
 
 pub(crate) fn is_spread(options: &Options) -> bool {
     options.flag(SPREAD)
@@ -57,6 +71,9 @@ pub(super) fn check(options: &Options, selected: &[Selected]) -> Result<()> {
             ),
             "leave out `--spread`, or add `mode=upsert`",
         ),
+        None if options.flag(DRY_RUN) => {
+            ("a dry run is not spread".to_owned(), "leave out `--spread`")
+        }
         None if options.text(REJECTS).is_some() => (
             "each part of a spread import has its own rejects".to_owned(),
             "save those of one with `gristmill job get ID --rejects FILE`",
@@ -79,6 +96,7 @@ pub(super) async fn run(
             session.give_up_slot();
             wait(session, options, each, parts.len() as u64).await?;
             add_up(session, each, &parts, reports).await?;
+            resume::forget(session, &each.import).await?;
         }
         Ok(())
     }
@@ -112,7 +130,11 @@ async fn wait(session: &Session, options: &Options, selected: &Selected, total: 
         match database.unfinished_parts(own).await {
             Ok(0) => return Ok(()),
             Ok(left) if shown.replace(left) != Some(left) => {
-                let activity = format!("importing the files of {}", selected.import.name);
+                let activity = format!(
+                    "importing the {}s of {}",
+                    unit(&selected.import),
+                    selected.import.name
+                );
                 let done = total.saturating_sub(left);
                 // Not through the sink, which drops a quick update: the next may be hours away.
                 let progress = Progress { activity, done, total, in_bytes: false };
@@ -204,7 +226,7 @@ async fn add_up(
     }
     let cause = format!(
         "{failed} of the {} of `{}` failed; the others are stored",
-        counted(parts.len() as u64, "file", "files"),
+        counted_parts(&selected.import, parts.len()),
         selected.import.name
     );
     Err(Error::new(

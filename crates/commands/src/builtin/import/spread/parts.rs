@@ -1,24 +1,23 @@
 //! Makes the jobs of a spread import.
 //!
-//! A part is known by its import, its file and that file's content. So another attempt, or a
+//! A part is known by its import, and its file's name and content or else its context. So another attempt, or a
 //! rerun, finds the parts that are done or under way, and makes only the others.
 
 use std::collections::HashMap;
 
 use gristmill_access::{Warrant, digest};
 use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::Model;
+use gristmill_spec_compiler::{Import, Model, Source, Work, excerpt};
 use gristmill_store::{Job, JobFilter, JobState, NewJob, Queued};
 use serde_json::{Map, Value as Json, json};
 
-use super::{CONTINUES, JOBS_AT_ONCE};
+use super::{CONTINUES, JOBS_AT_ONCE, counted_parts, resume, unit};
 use crate::Session;
 use crate::builtin::import::select::Selected;
-use crate::builtin::import::{IGNORE_REQUIREMENTS, NAMES, OVERRIDES, parcels};
+use crate::builtin::import::{IGNORE_REQUIREMENTS, OVERRIDES, RESET, names_option, parcels};
 use crate::builtin::{job_id, visible_job};
 use crate::engine::{Baggage, Order, Parcel, Place};
 use crate::options::Options;
-use crate::output::counted;
 use crate::tree::{Manner, QUEUE_OPTIONS};
 
 /// Among a part's recorded options.
@@ -40,17 +39,35 @@ pub(super) async fn parts_of(session: &Session, parent: i64) -> Result<Vec<Job>>
     }
 }
 
-fn key(import: &str, parcel: &Parcel) -> String {
+fn key(import: &Import, parcel: &Parcel) -> String {
     let content = match &parcel.place {
         Place::Sent(hash) | Place::Module(hash) => hash.clone(),
+        Place::Url(url) => url.clone(),
+        Place::Context(context) => json!([context, import.spec]).to_string(),
         Place::Path(path) => {
             format!("{:?}", path.metadata().map(|file| (file.len(), file.modified().ok())).ok())
         }
     };
-    digest(&json!([import, parcel.name, content]).to_string())[..32].to_owned()
+    digest(&json!([import.name, parcel.name, content]).to_string())[..32].to_owned()
 }
 
-/// Returns each file's name and job.
+async fn parcels_of(session: &Session, model: &Model, selected: &Selected) -> Result<Vec<Parcel>> {
+    let import = &selected.import;
+    if matches!(import.source, Source::Files { .. }) {
+        return parcels::pack(session, model, selected).await;
+    }
+    let contexts = session
+        .with_surroundings(|surroundings| gristmill_ingest::contexts(surroundings, import.clone()))
+        .await??;
+    let parcel = |context: Json| Parcel {
+        name: excerpt(&context.as_str().map_or_else(|| context.to_string(), str::to_owned)),
+        place: Place::Context(Some([context])),
+    };
+    let whole = || vec![Parcel { name: import.name.clone(), place: Place::Context(None) }];
+    Ok(contexts.map_or_else(whole, |contexts| contexts.into_iter().map(parcel).collect()))
+}
+
+/// Returns each part's name and job.
 pub(super) async fn make_parts(
     session: &Session,
     options: &Options,
@@ -59,13 +76,15 @@ pub(super) async fn make_parts(
 ) -> Result<Vec<(String, i64)>> {
     let (own, import, manner) =
         (session.job().await?.id(), &selected.import.name, Manner::of(options)?);
-    let parcels = parcels::pack(session, model, selected).await?;
+    let (parcels, unit) =
+        (Box::pin(parcels_of(session, model, selected)).await?, unit(&selected.import));
     if parcels.len() > MAX_PARTS {
         let cause =
-            format!("`{import}` has more than {MAX_PARTS} files, which is too many to spread");
+            format!("`{import}` has more than {MAX_PARTS} {unit}s, which is too many to spread");
         return Err(Error::new(Code::TooLarge, cause, "import them in several runs"));
     }
     let (mut known, mut parents) = (HashMap::new(), vec![own]);
+    parents.extend(resume::earlier_runs(session, &selected.import, options.flag(RESET)).await?);
     for earlier in options.list(CONTINUES) {
         parents.push(visible_job(session, job_id(&earlier)?).await?.id);
     }
@@ -82,11 +101,15 @@ pub(super) async fn make_parts(
 
     // Overrides are for the imports that were asked for, not for what those require.
     let is_passed_on = |name: &String| {
-        name == OVERRIDES && selected.is_asked || QUEUE_OPTIONS.contains(&name.as_str())
+        name == OVERRIDES && selected.is_asked
+            || name == RESET
+            || QUEUE_OPTIONS.contains(&name.as_str())
     };
     let options_from = |all: &Map<String, Json>| {
-        let own =
-            [(NAMES.to_owned(), json!([import])), (IGNORE_REQUIREMENTS.to_owned(), true.into())];
+        let own = [
+            (names_option(Work::Import).to_owned(), json!([import])),
+            (IGNORE_REQUIREMENTS.to_owned(), true.into()),
+        ];
         all.clone()
             .into_iter()
             .filter(|(name, _)| is_passed_on(name))
@@ -96,7 +119,7 @@ pub(super) async fn make_parts(
     let (keyring, release) = (session.keyring().await?, session.release().await?);
     let (mut parts, mut missing) = (Vec::new(), Vec::new());
     for parcel in parcels {
-        let (key, name) = (key(import, &parcel), parcel.name.clone());
+        let (key, name) = (key(&selected.import, &parcel), parcel.name.clone());
         if let Some(&id) = known.get(&key) {
             parts.push((name, id));
             continue;
@@ -113,7 +136,7 @@ pub(super) async fn make_parts(
             },
         };
         let mut recorded = options_from(session.record.options.as_object().unwrap_or(&Map::new()));
-        recorded.extend([("file".to_owned(), name.as_str().into()), (PART.to_owned(), key.into())]);
+        recorded.extend([(unit.to_owned(), name.as_str().into()), (PART.to_owned(), key.into())]);
         let queued = Queued {
             payload: Some(order.seal(keyring)?),
             release,
@@ -135,7 +158,7 @@ pub(super) async fn make_parts(
     } else {
         format!(", of which {} had a job already", parts.len())
     };
-    let total = counted((parts.len() + missing.len()) as u64, "file", "files");
+    let total = counted_parts(&selected.import, parts.len() + missing.len());
     session.output.info(format!("`{import}` has {total}{earlier}")).await;
     let (names, jobs): (Vec<_>, Vec<_>) = missing.into_iter().unzip();
     for (names, jobs) in names.chunks(JOBS_AT_ONCE).zip(jobs.chunks(JOBS_AT_ONCE)) {

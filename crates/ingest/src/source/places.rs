@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 use glob::{MatchOptions, Pattern};
 use gristmill_proto::{Code, Error, Result};
 
-const MAX_FILES: usize = 1_000_000;
+pub(super) const MAX_FILES: usize = 1_000_000;
 
 #[derive(Debug, Clone, Default)]
 pub struct Places {
@@ -16,37 +16,52 @@ pub struct Places {
     pub private: Vec<PathBuf>,
     /// Whether only plain files within `folders` may be named, and none that is private or hidden.
     pub is_confined: bool,
-    /// Files to read whatever the import names, each with the name by which it is reported.
-    pub given: Vec<(PathBuf, String)>,
+    /// Files to read whatever the import names.
+    pub given: Vec<SourceFile>,
 }
 
-pub struct SourceFile {
-    pub path: PathBuf,
-    /// As it is reported.
-    pub name: PathBuf,
-    pub bytes: u64,
+#[derive(Debug, Clone)]
+pub enum SourceFile {
+    /// `name` is how it is reported.
+    Local {
+        path: PathBuf,
+        name: String,
+    },
+    Remote {
+        url: String,
+    },
+}
+
+pub fn is_url(pattern: &str) -> bool {
+    pattern.contains("://")
+}
+
+impl SourceFile {
+    pub(super) fn bytes(&self) -> u64 {
+        match self {
+            Self::Local { path, .. } => path.metadata().map_or(0, |metadata| metadata.len()),
+            Self::Remote { .. } => 0,
+        }
+    }
 }
 
 impl Places {
     /// In the order of the patterns, then of the names. A file that is named twice is read once.
     pub fn find(&self, patterns: &[String]) -> Result<Vec<SourceFile>> {
         if !self.given.is_empty() {
-            let file = |(path, name): &(PathBuf, String)| SourceFile {
-                path: path.clone(),
-                name: name.into(),
-                bytes: path.metadata().map_or(0, |metadata| metadata.len()),
-            };
-            return Ok(self.given.iter().map(file).collect());
+            return Ok(self.given.clone());
         }
         let (mut files, mut seen) = (Vec::new(), HashSet::new());
         for pattern in patterns {
+            if is_url(pattern) {
+                files.push(SourceFile::Remote { url: pattern.clone() });
+                continue;
+            }
             for path in self.matches(pattern)? {
-                let unreadable = |error| Error::io(format_args!("read {}", path.display()), &error);
-                let bytes = path.metadata().map_err(unreadable)?.len();
                 // A pipe, as in `file=/dev/stdin`, has no real path.
                 if seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
                     let path = path.strip_prefix(".").unwrap_or(&path).to_owned();
-                    files.push(SourceFile { name: path.clone(), path, bytes });
+                    files.push(SourceFile::Local { name: path.display().to_string(), path });
                 }
             }
         }
