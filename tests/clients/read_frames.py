@@ -23,4 +23,6 @@ columns = {
     ]
     for name, column in frame.items()
 }
-print(json.dumps(columns))
+print(json.dumps(columns), flush=True)
+# pyarrow's threads can abort the interpreter as it shuts down.
+os._exit(0)

@@ -87,8 +87,7 @@ fn read_test<'m>(kind: Kind, lookup: Lookup, text: &str) -> Result<Test<'m>, Str
         Pattern::text(text, at_start, at_end, ignore_case).map(Test::Matches)
     };
     match lookup {
-        Lookup::Exact | Lookup::Lt | Lookup::Lte | Lookup::Gt | Lookup::Gte => kind
-            .read(text)
+        Lookup::Exact | Lookup::Lt | Lookup::Lte | Lookup::Gt | Lookup::Gte => read(kind, text)
             .map(|value| Test::Compare(vec![(operator(lookup).unwrap_or("="), value)])),
         Lookup::IsNull => Kind::Boolean.parse(text).map(|wanted| {
             if wanted == Value::Boolean(true) { Test::IsNull } else { Test::IsNotNull }
@@ -177,10 +176,15 @@ fn fit_decimals(test: Test, digits: u8, places: u8) -> Test {
     }
 }
 
+/// In a filter `(7)` is an expression, so it is never an accountant's -7.
+fn read(kind: Kind, text: &str) -> Result<Value, String> {
+    if text.trim_start().starts_with('(') { kind.parse(text) } else { kind.read(text) }
+}
+
 /// A JSON array, or else values parted by commas.
 fn read_list(kind: Kind, text: &str) -> Result<Vec<Value>, String> {
     let read = |item: &str| {
-        kind.read(item).map_err(|why| format!("a list in which `{}` is {why}", excerpt(item)))
+        read(kind, item).map_err(|why| format!("a list in which `{}` is {why}", excerpt(item)))
     };
     match serde_json::from_str::<Vec<Json>>(text) {
         Ok(items) => items

@@ -61,8 +61,8 @@ impl Describer<'_> {
             "The kind of file. CSV by default",
             json!({"type": "string", "enum": FILE_WORDS}),
         );
-        let file = Reply::of("Its rows", "text/csv", json!({}))
-            .or_as(reply::JSON)
+        let file = Reply::of("Its rows", reply::JSON, json!({}))
+            .or_as("text/csv")
             .or_as(reply::JSON_LINES)
             .or_as(reply::PARQUET);
         let download = operation("download", "Get a dataset", true)

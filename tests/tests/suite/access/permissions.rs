@@ -10,7 +10,7 @@ use super::support::{ADMIN, Team, eventually, http, listed};
 const SPEC: &str = "
 roles: {viewer: Reads books, editor: Changes books}
 data:
-  book: {roles: {view: viewer, edit: editor}, fields: {name: string}}
+  book: {roles: {view: viewer, edit: editor}, fields: {name: string, pages: integer?}}
   vault: {fields: {name: string}}
   poster: {roles: {view: public}, fields: {name: string}}
   memo: {fields: {name: string}}
@@ -22,6 +22,8 @@ command:
   draft: {resource: draft, api_enabled: false}
 import:
   books: {source: csv_file, file: books.csv, data: {book: {map: {name: NAME}}}}
+calculation:
+  pages: {calculation: addition, data: book, field: pages, params: {a: 1, b: 2}}
 ";
 
 /// Each is a user with just that role, but for `nobody`, who has none.
@@ -41,6 +43,18 @@ const COMMANDS: &[(&str, &str, &str)] = &[
     ("check", "", "module-admin module-auditor"),
     ("migrate", "", "db-admin module-admin"),
     ("import", "", "editor data-admin"),
+    ("calculate", "", "editor data-admin"),
+    ("spec schema", "", ALL),
+    (
+        "data save",
+        r#"dataset_key=ME&dataset_fields={"poster:fields":"name"}&groups_keys=public"#,
+        "data-admin",
+    ),
+    ("data list", "", ALL),
+    ("data get", "dataset_key=admin", ALL),
+    ("data rows", "dataset_key=admin", ALL),
+    ("data remove", "dataset_key=ME", "data-admin"),
+    ("data clear", "", "data-admin"),
     ("write", "changes=[]", ALL),
     ("job list", "", ALL),
     ("job get", "log_key=JOB", ALL),

@@ -67,11 +67,6 @@ fn noaa_stations_works(backend: Backend) {
             &[(words, "noaa_stations_station", "03005 name=North lat=60.1"), observation],
         );
     }
-    project
-        .run(["import"])
-        .exits(1)
-        .stderr_contains("error[command.not_supported]")
-        .stderr_contains("source=csv_file");
 
     let csv =
         "station_id,station_name,latitude,longitude,elevation,date,temperature,temperature_attrs

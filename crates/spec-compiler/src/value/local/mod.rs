@@ -167,7 +167,7 @@ mod tests {
             (Kind::Float, "1,234 567", "not a number"),
             (Kind::Float, "(-3)", "not a number"),
             (Kind::Float, "12%", "not a number"),
-            (Kind::Integer, "1.500", "not a whole number"),
+            (Kind::Integer, "1.500", "could be 1.500 or 1500"),
             (Kind::Date, "31/01/24", "not a date"),
             (Kind::Date, "31/01-2024", "not a date"),
             (Kind::Date, "45658", "not a date"),
