@@ -43,6 +43,7 @@ Tasks:
       --rows N         Rows in the file (default 1000000)
       --only CASE,...  Any of: empty, filled, again, sqlite, memory, start, dlt, formats,
                        detection, calculation
+      --binary FILE    Measure this binary, and build none
   bench commands  Measure the command API beside Django REST Framework, likewise
       --runs N         Runs of each side of a case (default 3)
       --seconds N      Length of a run (default 5)

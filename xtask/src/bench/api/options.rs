@@ -1,12 +1,12 @@
 //! The benchmark's command line.
 
-use std::fs;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 
 use super::{CASES, Case};
 use crate::arguments::{chosen, count};
+use crate::bench::product;
 
 pub struct Options {
     pub runs: usize,
@@ -26,7 +26,7 @@ impl Options {
                 "--runs" => options.runs = count(value()?)?,
                 "--seconds" => options.seconds = count(value()?)?,
                 "--only" => options.cases = in_order(&chosen(value()?, &CASES, |case| case.name)?),
-                "--binary" => options.binary = Some(existing(value()?)?),
+                "--binary" => options.binary = Some(product::existing(value()?)?),
                 _ => bail!("unknown option `{option}`; see `cargo xtask help`"),
             }
         }
@@ -36,11 +36,6 @@ impl Options {
 
 fn in_order(wanted: &[&Case]) -> Vec<&'static Case> {
     CASES.iter().filter(|case| wanted.iter().any(|other| other.name == case.name)).collect()
-}
-
-/// A full path, since the binary runs in other folders.
-fn existing(file: &str) -> Result<PathBuf> {
-    fs::canonicalize(file).with_context(|| format!("cannot find {file}"))
 }
 
 #[cfg(test)]

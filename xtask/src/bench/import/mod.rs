@@ -32,14 +32,14 @@ struct Bench<'a> {
 
 /// Prints each row as soon as it is measured, and fails if any misses its target.
 pub fn run(options: &[&str]) -> Result<()> {
-    let Options { runs, rows, cases } = Options::parse(options)?;
+    let Options { runs, rows, cases, binary } = Options::parse(options)?;
     tools::install_missing(&[
         tools::POSTGRES,
         tools::SQLITE_SHELL,
         tools::GNU_TIME,
         tools::PYTHON,
     ])?;
-    let binary = product::build()?;
+    let binary = binary.map_or_else(product::build, Ok)?;
 
     let inputs = &Inputs::prepare(rows)?;
     let postgres = &Postgres::for_benchmarks()?;
