@@ -32,6 +32,7 @@ mod value;
 mod work;
 mod yaml;
 
+pub use commands::RESERVED_WORDS;
 pub use compile::{Compilation, Work, compile, override_work};
 pub use diagnostic::{Diagnostic, Location, Severity};
 pub use load::{MAX_SPEC_FILE_BYTES, ModuleSource, SourceFile, is_source_path, task_folder};

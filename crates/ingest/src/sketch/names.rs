@@ -1,36 +1,15 @@
 //! Makes names for types and fields out of those of files and columns.
 
+use gristmill_spec_compiler::RESERVED_WORDS;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
 use super::Draft;
 
 const MAX_CHARS: usize = 40;
-/// Words that commands, routes or YAML have a use for.
-const TAKEN_TYPES: [&str; 22] = [
-    "check",
-    "import",
-    "calculate",
-    "migrate",
-    "version",
-    "serve",
-    "demo",
-    "doctor",
-    "help",
-    "core",
-    "new",
-    "spec",
-    "data",
-    "user",
-    "group",
-    "job",
-    "config",
-    "state",
-    "task",
-    "status",
-    "null",
-    "write",
-];
+/// Beside the reserved words, those that commands, routes or YAML have a use for.
+const TAKEN_TYPES: [&str; 11] =
+    ["spec", "data", "user", "group", "job", "config", "state", "task", "status", "null", "write"];
 
 /// In lower-case ASCII, with `_` between its words. It may be empty.
 pub(super) fn word(text: &str) -> String {
@@ -86,7 +65,8 @@ pub(super) fn name_types(drafts: &mut [Draft]) {
                 name.trim_end_matches(|last: char| last.is_ascii_digit() || last == '_').to_owned();
         }
         let name = singular(&name);
-        let name = if TAKEN_TYPES.contains(&name.as_str()) { format!("{name}_row") } else { name };
+        let is_taken = RESERVED_WORDS.iter().chain(&TAKEN_TYPES).any(|word| *word == name);
+        let name = if is_taken { format!("{name}_row") } else { name };
         drafts[at].name =
             distinct(name, "record", |name| drafts[..at].iter().any(|other| other.name == name));
     }

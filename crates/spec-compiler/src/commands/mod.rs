@@ -16,7 +16,7 @@ use crate::yaml::{Entry, Node};
 use crate::{Action, Command, CommandGroup, DataType, TypeId};
 
 /// The words that always mean Gristmill's own commands.
-const RESERVED_WORDS: [&str; 11] = [
+pub const RESERVED_WORDS: [&str; 11] = [
     "check",
     "import",
     "calculate",
