@@ -12,6 +12,7 @@ mod settings;
 mod shutdown;
 mod telemetry;
 mod tls;
+mod unread_body;
 
 pub use grpc::{GrpcProbes, Route, grpc_routes};
 pub use health::{Pulse, health_routes};

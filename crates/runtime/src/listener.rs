@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use axum::Router;
 use axum::http::Request;
+use futures::TryFutureExt;
 use gristmill_proto::{Code, Error, Result};
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
@@ -15,7 +16,7 @@ use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
-use crate::{Settings, Stop, tls};
+use crate::{Settings, Stop, tls, unread_body};
 
 /// For a TLS handshake, or a request's headers.
 const OPENING_LIMIT: Duration = Duration::from_secs(30);
@@ -168,7 +169,11 @@ impl Connection {
         let Self { http, router, peer, watcher } = self;
         let service = hyper::service::service_fn(move |mut request: Request<Incoming>| {
             request.extensions_mut().insert(peer);
-            router.clone().oneshot(request)
+            let (request, leftover) = unread_body::watch(request);
+            router.clone().oneshot(request).map_ok(|mut response| {
+                leftover.into_iter().for_each(|leftover| leftover.settle(&mut response));
+                response
+            })
         });
         if let Err(error) =
             watcher.watch(http.serve_connection(TokioIo::new(stream), service).into_owned()).await

@@ -180,3 +180,45 @@ fn only_the_listed_origins_may_call_from_a_browser() {
             .contains_key(ALLOWED)
     );
 }
+
+/// The status line and headers of the next reply, in lower case. Its body is read away.
+fn next_reply(stream: &mut TcpStream) -> String {
+    let mut head = String::new();
+    while !head.ends_with("\r\n\r\n") {
+        let mut byte = [0];
+        stream.read_exact(&mut byte).expect("the connection is open");
+        head.push(char::from(byte[0].to_ascii_lowercase()));
+    }
+    let length = head.lines().find_map(|line| line.strip_prefix("content-length: "));
+    let length = length.and_then(|length| length.parse().ok()).expect("a length");
+    stream.read_exact(&mut vec![0; length]).expect("the body");
+    head
+}
+
+#[test]
+fn a_refusal_that_comes_before_the_body_loses_neither_itself_nor_the_next_request() {
+    let team = library_with(Backend::Sqlite, &[]);
+    let token = format!("Authorization: Bearer {ADMIN}");
+    for (head, status) in [
+        ("POST /book/ HTTP/1.1".to_owned(), "401"),
+        (format!("POST /nothing/ HTTP/1.1\r\n{token}"), "404"),
+        (format!("POST /book/csv/ HTTP/1.1\r\n{token}"), "405"),
+    ] {
+        let mut stream = open(&team.server, &format!("{head}\r\nContent-Length: 2"));
+        let refusal = next_reply(&mut stream);
+        assert!(refusal.contains(status) && !refusal.contains("connection: close"), "{refusal}");
+        write!(stream, "{{}}GET /-/live HTTP/1.1\r\nHost: localhost\r\n\r\n").expect("it is sent");
+        assert!(next_reply(&mut stream).starts_with("http/1.1 200"));
+    }
+
+    // More than any socket buffers, from a client that reads only once it has sent all.
+    let body = vec![b' '; 40 << 20];
+    let head = format!("POST /book/ HTTP/1.1\r\nContent-Length: {}", body.len());
+    let mut stream = open(&team.server, &head);
+    stream.write_all(&body).expect("the body is taken");
+    let mut waiting = open(&team.server, &format!("{head}\r\nExpect: 100-continue"));
+    for refusal in [next_reply(&mut stream), next_reply(&mut waiting)] {
+        assert!(refusal.starts_with("http/1.1 413"), "{refusal}");
+        assert!(refusal.contains("connection: close"), "{refusal}");
+    }
+}
