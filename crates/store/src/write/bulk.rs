@@ -75,10 +75,11 @@ pub(super) fn repeated(item: &str, count: usize, separator: &str) -> String {
 }
 
 /// A subquery of PostgreSQL's, whose columns are `count` bound arrays. In a select list, unlike
-/// in `FROM`, `unnest` does not first copy its rows.
+/// in `FROM`, `unnest` does not first copy its rows. The inner `SELECT` hides their number from the
+/// planner, which would otherwise read the whole table for each large batch.
 pub(super) fn unnest(count: usize) -> String {
     let columns: Vec<String> =
-        (1..=count).map(|at| format!("unnest(${at}) AS column{at}")).collect();
+        (1..=count).map(|at| format!("unnest((SELECT ${at})) AS column{at}")).collect();
     format!("SELECT {}", columns.join(", "))
 }
 

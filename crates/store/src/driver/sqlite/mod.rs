@@ -4,6 +4,7 @@ mod functions;
 
 use std::cmp::Ordering;
 use std::path::{Path, PathBuf};
+use std::sync::Once;
 use std::time::{Duration, Instant};
 
 use chrono::{NaiveTime, Timelike};
@@ -32,6 +33,7 @@ pub(super) fn path_of(rest: &str) -> Result<PathBuf> {
 
 /// SQLite has one writer, so jobs live in a second file and an import never holds them up.
 pub(super) async fn open(path: &Path, options: &DatabaseOptions) -> Result<(Engine, Pool, Pool)> {
+    stop_counting_memory();
     if let Some(folder) = path.parent() {
         std::fs::create_dir_all(folder)
             .map_err(|error| Error::io(format_args!("make {}", folder.display()), &error))?;
@@ -62,6 +64,16 @@ pub(super) async fn open(path: &Path, options: &DatabaseOptions) -> Result<(Engi
         ..error
     })?;
     Ok((Engine::Sqlite, rows, jobs))
+}
+
+/// Counting takes one lock for the whole process at every allocation, and nothing reads the count.
+fn stop_counting_memory() {
+    static ONCE: Once = Once::new();
+    // SAFETY: it runs before the first database is opened. Were SQLite in use, it would only refuse.
+    #[allow(unsafe_code, reason = "the driver has no interface for it")]
+    ONCE.call_once(|| unsafe {
+        rusqlite::ffi::sqlite3_config(rusqlite::ffi::SQLITE_CONFIG_MEMSTATUS, 0);
+    });
 }
 
 /// Turning a new file to WAL needs a lock for which SQLite does not wait, so processes that start together retry.

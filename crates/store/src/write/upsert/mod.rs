@@ -77,7 +77,11 @@ impl<'m> Upsert<'m> {
         let others = given.iter().filter(|field| position(&key, field).is_none());
         let fields: Vec<&Field> = key.iter().chain(others).copied().collect();
 
-        let rules = UniqueRule::all(model, &chain, &key, key_level);
+        let mut rules = UniqueRule::all(model, &chain, &key, key_level);
+        // An id makes no new row, so only a rule on a given field can break.
+        if key_kind == KeyKind::Id {
+            rules.retain(|rule| rule.fields.iter().any(|field| position(&fields, field).is_some()));
+        }
         let mut loaded = fields.clone();
         for field in rules.iter().flat_map(|rule| &rule.fields) {
             if position(&loaded, field).is_none() {
