@@ -29,10 +29,11 @@ pub trait Scope {
 pub struct Template(Node);
 
 impl Template {
-    /// Text with a space or a bracket is an expression. If it has no bracket and is none, it is text,
+    /// Text with a space or a bracket is an expression, as are `@day.year` and `@n*2`. If it has no bracket and is none, it is text,
     /// in which each `@field` stands for its value.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let parsed = text.contains([' ', '(']).then(|| parse::expression(text));
+        let parsed =
+            (text.contains([' ', '(']) || is_worked_field(text)).then(|| parse::expression(text));
         match parsed {
             Some(Ok(node)) => Ok(Self(node)),
             Some(Err(why)) if text.contains('(') => Err(why),
@@ -78,6 +79,14 @@ impl Template {
     }
 }
 
+/// `@a-@b`, `@a/2` and `@a.csv` are more likely text, such as a key or a path.
+fn is_worked_field(text: &str) -> bool {
+    const PARTS: [&str; 7] = ["year", "month", "day", "hour", "minute", "second", "days"];
+    let is_part = text.split_once('.').is_some_and(|(_, part)| PARTS.contains(&part));
+    let is_sum = text.split_once('+').is_some_and(|(_, number)| number.parse::<f64>().is_ok());
+    text.starts_with('@') && (is_part || is_sum || text.contains('*'))
+}
+
 #[cfg(test)]
 mod tests {
     use gristmill_spec_compiler::Kind;
@@ -117,6 +126,11 @@ mod tests {
             ("@n", "7"),
             ("@{n}th", "7th"),
             ("a@n.org @@n", "a@n.org @n"),
+            ("@day.year", "2024"),
+            ("@n*2", "14"),
+            ("@n+1", "8"),
+            ("@n-@n", "7-7"),
+            ("@n.csv", "7.csv"),
             ("New York", "New York"),
             ("Day @day of 2", "Day 2024-03-31 of 2"),
             ("2 + 3 * @n - 1", "22"),

@@ -201,8 +201,8 @@ async fn save(session: &Session, options: &Options) -> Result<()> {
     }
     let value = described(&dataset);
     let text = format!(
-        "{} rows of {}",
-        dataset.content.rows,
+        "{} of {}",
+        crate::output::counted(dataset.content.rows, "row", "rows"),
         dataset
             .content
             .columns

@@ -105,6 +105,7 @@ pub(crate) fn read(reader: &Reader, formula: &Formula, deliver: Deliver) -> Resu
                     (Some(why), _) => builder.push_flawed_row(id, why.clone()),
                     (_, Ok(Value::Null)) if formula.has_record => empty += 1,
                     _ => {
+                        empty += u64::from(result == Ok(Value::Null));
                         let result = result.map(|result| {
                             if is_rounded { rounded(result, written.field_type) } else { result }
                         });
@@ -127,11 +128,14 @@ pub(crate) fn read(reader: &Reader, formula: &Formula, deliver: Deliver) -> Resu
             builder.flush(deliver)?;
         }
     }
-    if empty > 0 {
-        reader.findings.notice(format!("{empty} of the rows had no result, and made no record"));
-    }
+    no_results(empty, formula).into_iter().for_each(|text| reader.findings.notice(text));
     evaluator.providers.close();
     Ok(())
+}
+
+fn no_results(count: u64, formula: &Formula) -> Option<String> {
+    let outcome = if formula.has_record { "made no record" } else { "are null" };
+    (count > 0).then(|| format!("{count} of the rows had no result, and {outcome}"))
 }
 
 /// Keeps no statement open while others run.

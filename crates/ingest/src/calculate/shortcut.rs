@@ -71,7 +71,7 @@ impl<'s> Shortcut<'s> {
             .then(|| Plan::new(model, &Unrestricted, formula.data, &request).map(Plan::unordered))
             .transpose()?;
         let mut transaction = workshop.begin(&[formula.data]).await?;
-        let Some([read, updated]) = workshop
+        let Some([read, empty, updated]) = workshop
             .unless_cancelled(transaction.compute(&computation, among.as_ref(), workshop.resets))
             .await?
         else {
@@ -83,6 +83,7 @@ impl<'s> Shortcut<'s> {
             import: import.name.clone(),
             read: counts.read(),
             data: vec![(model[formula.data].name.clone(), counts)],
+            notices: super::no_results(empty, formula).into_iter().collect(),
             ..Report::default()
         };
         load::end(workshop, import, transaction, report, conclude.take()).await.map(Some)

@@ -6,7 +6,7 @@ use std::cell::RefCell;
 use chrono::Utc;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{
-    Convention, Field, FieldType, Formatter, Input, Kind, Validator, Value, ValueRule,
+    Convention, Field, FieldType, Formatter, Input, JsonShape, Kind, Validator, Value, ValueRule,
 };
 use gristmill_store::Violation;
 use serde_json::Value as Json;
@@ -39,8 +39,10 @@ pub(super) enum Step<'m> {
     Validate(&'m Validator),
     /// Parts the keys of a many-to-many cell.
     Split(&'m str),
-    /// For a value that formatters first cut out of a text, so that only the spec can say how it is written.
+    /// For a value that formatters first cut out of a text, in the convention that the spec gives.
     Respell(Kind, Convention),
+    /// The same, in the convention that was found for this column.
+    RespellAsFound(Kind, usize),
     Format(&'m Formatter),
 }
 
@@ -88,21 +90,29 @@ impl<'m> Rule<'m> {
             first_numeric.map_or((spec.formatters.len(), kind), |at| (at, Kind::Decimal));
         let is_cut_out =
             late_at > 0 && !matches!(spec.formatters[late_at - 1], Formatter::Provider { .. });
-        let late = spec
-            .style
-            .convention(late_kind)
-            .filter(|_| is_cut_out)
-            .map(|convention| Step::Respell(late_kind, convention));
         let (before, after) = spec.formatters.split_at(late_at);
+        let reading = |kind, suffixes| Reading {
+            kind,
+            style: spec.style,
+            null_values: spec.null_values.clone(),
+            suffixes,
+        };
+        let late = match (spec.style.convention(late_kind), &spec.input, suffixes(before)) {
+            _ if !is_cut_out => None,
+            (Some(convention), ..) => Some(Step::Respell(late_kind, convention)),
+            (None, Input::Column(name), Some(suffixes))
+                if late_kind != Kind::Text && separator.is_none() =>
+            {
+                let column = wanted.want(name, Need::Required, Some(reading(late_kind, suffixes)));
+                Some(Step::RespellAsFound(late_kind, column))
+            }
+            _ => None,
+        };
         steps.extend(
             before.iter().map(Step::Format).chain(late).chain(after.iter().map(Step::Format)),
         );
 
-        let reading = reads_as.map(|kind| Reading {
-            kind,
-            style: spec.style,
-            null_values: spec.null_values.clone(),
-        });
+        let reading = reads_as.map(|kind| reading(kind, Vec::new()));
         let mut want = |name: &str, need| wanted.want(name, need, reading.clone());
         let (columns, constant) = match &spec.input {
             Input::Column(name) => (vec![want(name, Need::Required)], None),
@@ -139,6 +149,13 @@ impl<'m> Rule<'m> {
         let parsed = match (&cell, field.field_type) {
             (Cell::Null, _) => Ok(Value::Null),
             (Cell::Text(text), _) if means_null(text, field.kind()) => Ok(Value::Null),
+            (Cell::Text(text), FieldType::Json(JsonShape::Any))
+                if self.spec.formatters.is_empty()
+                    && !text.trim_start().starts_with(['[', '{'])
+                    && matches!(self.columns[..], [column] if row.is_surely_text(column)) =>
+            {
+                Value::json(Json::from(&**text))
+            }
             (Cell::Text(text), _) => field.parse(text),
             (Cell::List(items), FieldType::Json(_)) => {
                 field.parse(&serde_json::Value::from_iter(items.iter().map(Cell::text)).to_string())
@@ -197,7 +214,10 @@ impl<'m> Rule<'m> {
             (Step::Respell(kind, convention), Cell::Text(text)) => {
                 Ok(Cell::Text(respelt(kind, &text, Some(convention))?.into_owned().into()))
             }
-            (Step::Respell(..), cell) => Ok(cell),
+            (Step::RespellAsFound(kind, column), Cell::Text(text)) => {
+                Ok(Cell::Text(row.respelt(column, kind, &text)?.into_owned().into()))
+            }
+            (Step::Respell(..) | Step::RespellAsFound(..), cell) => Ok(cell),
             (Step::Format(formatter), cell) => {
                 let had_text = cell.text().is_some_and(|text| !means_null(text, Kind::Float));
                 let cell = format::apply(formatter, cell)?;
@@ -236,6 +256,23 @@ impl<'m> Rule<'m> {
             }),
         }
     }
+}
+
+/// What formatters take off a text, if they do no more than that and change its case.
+fn suffixes(formatters: &[Formatter]) -> Option<Vec<String>> {
+    let mut suffixes = Vec::new();
+    for formatter in formatters {
+        match formatter {
+            Formatter::RemoveSuffix { suffix } => suffixes.push(suffix.clone()),
+            Formatter::String
+            | Formatter::Upper
+            | Formatter::Lower
+            | Formatter::Title
+            | Formatter::Capitalize { .. } => {}
+            _ => return None,
+        }
+    }
+    Some(suffixes)
 }
 
 /// The keys in a many-to-many cell: a JSON list, or text parted by the separator.

@@ -38,11 +38,15 @@ impl Period {
         );
         let now = Value::date_time(Utc::now());
         match (options.value("units", Kind::Integer)?.and_then(|units| units.as_integer()), &end) {
-            (Some(_), Some(_)) => {
+            (Some(_), Some(_)) if start.is_some() => {
                 return Err(invalid(
-                    "the dataset has both `end_time` and `units`",
-                    "keep one of them",
+                    "the dataset has `start_time`, `end_time` and `units`",
+                    "keep two of them",
                 ));
+            }
+            (Some(units), Some(end)) => {
+                let unit = options.text("unit_type").unwrap_or("days");
+                start = Some(shifted(end, -units.saturating_abs(), unit)?);
             }
             (Some(units), None) => {
                 start = start.or(now);

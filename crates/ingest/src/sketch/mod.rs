@@ -11,7 +11,9 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::FileOptions;
 
 use self::profile::{Guess, Profile};
-use crate::source::{Batch, FileReader, Findings, Need, Table, WantedColumn, WantedColumns};
+use crate::source::{
+    Batch, FileReader, Findings, Need, TOTALS, Table, WantedColumn, WantedColumns,
+};
 
 pub struct Sketch {
     pub spec: String,
@@ -29,6 +31,8 @@ struct Draft {
     columns: Vec<Column>,
     /// The columns that tell its rows apart.
     key: Vec<usize>,
+    /// How many of its files end in a row of totals.
+    totals: usize,
 }
 
 struct Column {
@@ -51,9 +55,12 @@ pub fn sketch(files: &[(PathBuf, String)], scratch: &Path) -> Result<Sketch> {
         FileReader::new(&FileOptions::default(), &wanted, &findings, scratch, &mut |_| Ok(()))
             .read_path(&file.0, &file.0.display().to_string())?;
         let mut tables = findings.tables();
-        tables
-            .iter_mut()
-            .for_each(|table| table.columns.retain(|column| !column.trim().is_empty()));
+        for Table { columns, .. } in &mut tables {
+            // One column with no name can be told from the others.
+            if columns.iter().filter(|column| column.trim().is_empty()).count() > 1 {
+                columns.retain(|column| !column.trim().is_empty());
+            }
+        }
         // Beside tables, a sheet of one column is more likely notes.
         let widest = tables.iter().map(|table| table.columns.len()).max().unwrap_or(0);
         tables.retain(|table| table.columns.len() >= widest.clamp(1, 2));
@@ -83,6 +90,7 @@ pub fn sketch(files: &[(PathBuf, String)], scratch: &Path) -> Result<Sketch> {
                         rows: 0,
                         columns: Vec::new(),
                         key: Vec::new(),
+                        totals: 0,
                     });
                 }
             }
@@ -113,6 +121,7 @@ impl Draft {
             (vec![Profile::default(); wanted.all.len()], true);
         let mut take = |batch: Batch| {
             has_no_semicolons &= batch.origin.separator != Some(b';');
+            self.totals += batch.malformed.iter().filter(|(_, why)| why == TOTALS).count();
             for row in batch
                 .rows()
                 .filter(|row| batch.malformed.iter().all(|(flawed, _)| *flawed != row.index))
@@ -139,6 +148,8 @@ impl Draft {
             relation: None,
         };
         self.columns = wanted.all.iter().zip(profiles).map(column).collect();
+        self.columns
+            .retain(|column| !column.header.is_empty() || !column.profile.example.is_empty());
         Ok(())
     }
 }

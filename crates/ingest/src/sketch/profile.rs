@@ -24,6 +24,7 @@ const READINGS: [(Kind, Option<Convention>); 9] = [
 const MAX_HASHES: usize = 50_000_000;
 /// What a float holds exactly. A longer whole number is more likely a code.
 const FLOAT_DIGITS: u64 = 15;
+const MAX_FRACTIONS: usize = 1000;
 
 #[derive(Clone, Default)]
 pub(super) struct Profile {
@@ -37,6 +38,10 @@ pub(super) struct Profile {
     pub example: String,
     /// One for each row, and 0 for null. `None` once there are too many.
     hashes: Hashes,
+    /// The length of some fractions that have been seen, by their text less its closing zeros.
+    fractions: foldhash::HashMap<String, usize>,
+    /// Whether it has such as both `1.1` and `1.10`, which one number could not tell apart.
+    has_versions: bool,
 }
 
 #[derive(Clone)]
@@ -108,6 +113,16 @@ impl Profile {
         self.values += 1;
         if self.example.is_empty() {
             self.example = excerpt(text).chars().take(40).collect();
+        }
+        let short = text.trim().trim_end_matches('0');
+        if cell_kind == CellKind::Text
+            && !self.fits[0].has_failed
+            && short.split_once('.').is_some_and(|(_, fraction)| !fraction.is_empty())
+            && self.fractions.len() < MAX_FRACTIONS
+        {
+            let length = text.trim().len();
+            self.has_versions |=
+                *self.fractions.entry(short.to_owned()).or_insert(length) != length;
         }
         let mut read: [Option<Value>; READINGS.len()] = Default::default();
         for (at, &(kind, convention)) in READINGS
@@ -187,6 +202,10 @@ impl Profile {
         }
         let fit = self.fits[at];
         let type_name = match kind {
+            Kind::Decimal if self.has_versions && at == 0 => {
+                let remark = "Some differ only in a closing zero, as versions do. If they are numbers, make it a float";
+                return Guess { remark: Some(remark.to_owned()), ..text };
+            }
             Kind::Decimal if !fit.has_fraction && fit.digits > FLOAT_DIGITS => return text,
             Kind::Decimal if !fit.has_fraction => {
                 if fit.is_large {
@@ -219,11 +238,12 @@ impl Profile {
 fn suits(kind: Kind, cell_kind: CellKind, text: &str, plain: &str) -> bool {
     let digits = plain.trim().trim_start_matches('-').as_bytes();
     match kind {
-        // `007`, `+47 22` and `(555)` are codes, and `12E3` is a well.
+        // `007`, `+47 22`, `12-` and `(555)` are codes, and `12E3` is a well.
         Kind::Decimal => {
             cell_kind != CellKind::Text
                 || !(matches!(digits, [b'0', b'0'..=b'9', ..])
                     || text.starts_with(['+', '('])
+                    || text.ends_with('-') && !text.contains(['.', ','])
                     || text.contains(' ')
                     || text.contains(['e', 'E']) && !text.contains(['.', ',', '-', '+']))
         }

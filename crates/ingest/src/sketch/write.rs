@@ -40,7 +40,7 @@ pub(super) fn spec(drafts: &[Draft]) -> String {
     let imports: String = drafts.iter().map(|draft| import(draft, drafts)).collect();
     format!(
         "# Every type, key and relation here is a guess from the files. Correct them before the first import,\n\
-         # since a table's fields are harder to change once it has rows. A `?` allows empty values.\n\
+         # since stored rows must fit any later change. A `?` allows empty values.\n\
          data:\n{types}import:\n{}\n",
         imports.trim_end()
     )
@@ -115,6 +115,9 @@ fn import(draft: &Draft, drafts: &[Draft]) -> String {
     {
         text.extend(value.as_ref().map(|value| format!("    {key}: {}\n", scalar(value))));
     }
+    text.extend(
+        (draft.totals == draft.files.len()).then_some("    footer: 1  # A row of totals\n"),
+    );
     let mut parents: Vec<&str> = draft
         .columns
         .iter()

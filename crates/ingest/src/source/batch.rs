@@ -19,6 +19,8 @@ pub(crate) struct Origin {
     pub name: String,
     /// What parts its cells, if anything does.
     pub separator: Option<u8>,
+    /// For a join, the file of each column.
+    pub parts: Vec<Arc<Origin>>,
 }
 
 /// What the source itself says that a cell is.
@@ -67,7 +69,21 @@ pub(crate) struct SourceRow<'b> {
 
 impl Origin {
     pub fn named(name: impl Into<String>) -> Arc<Self> {
-        Arc::new(Self { name: name.into(), separator: None })
+        Arc::new(Self { name: name.into(), ..Self::default() })
+    }
+
+    pub fn of(&self, column: usize) -> &Self {
+        self.parts.get(column).map_or(self, |part| part)
+    }
+}
+
+impl CellKind {
+    /// Whether such a cell may need respelling. A typed source can hold `1.0` for true, or `20240125` for a day.
+    #[inline]
+    pub fn may_be_local(self, kind: Kind, text: &str) -> bool {
+        self == Self::Text
+            || self == Self::Literal
+                && (kind == Kind::Boolean || kind == Kind::Date && text.len() == 8)
     }
 }
 
@@ -117,6 +133,11 @@ impl<'b> SourceRow<'b> {
         (kind, text)
     }
 
+    /// Whether the source tells text from numbers, and calls this cell text.
+    pub fn is_surely_text(self, column: usize) -> bool {
+        self.cell(column).0 == CellKind::Text && self.batch.origin.of(column).separator.is_none()
+    }
+
     pub fn json(self, column: usize) -> Json {
         match self.cell(column) {
             (CellKind::Null | CellKind::Absent, _) => Json::Null,
@@ -127,10 +148,8 @@ impl<'b> SourceRow<'b> {
 
     /// A cell's `text` in the plain spelling of `kind`, by its column's convention.
     #[inline]
-    pub fn respelt(self, column: usize, kind: Kind, text: &'b str) -> Result<Cow<'b, str>, String> {
-        if !self.batch.is_local[column]
-            || self.cell(column).0 != CellKind::Text && kind != Kind::Boolean
-        {
+    pub fn respelt(self, column: usize, kind: Kind, text: &str) -> Result<Cow<'_, str>, String> {
+        if !self.batch.is_local[column] || !self.cell(column).0.may_be_local(kind, text) {
             return Ok(text.into());
         }
         respelt(kind, text, self.batch.conventions[column])

@@ -1,7 +1,7 @@
 //! Where an incremental import has got to. It is state, so it commits with the rows.
 
-use gristmill_proto::Result;
-use gristmill_spec_compiler::{Incremental, Kind, Value};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_spec_compiler::{Evidence, Incremental, Kind, Value, excerpt};
 use serde_json::{Value as Json, json};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -47,7 +47,16 @@ impl Reader<'_> {
 
 impl Cursor {
     /// For a source that comes in no order.
-    pub(super) fn see(&mut self, value: &Json) {
+    pub(super) fn see(&mut self, value: &Json) -> Result<()> {
+        if let Some(text) =
+            value.as_str().filter(|text| Kind::DateTime.evidence(text) == Evidence::Ambiguous)
+        {
+            return Err(Error::new(
+                Code::SourceAmbiguous,
+                format!("`incremental.column` has `{}`, which could be two dates", excerpt(text)),
+                "name a column of numbers, or of dates that begin with the year",
+            ));
+        }
         let read = |json: &Json| {
             let text = plain(json);
             Kind::Decimal
@@ -64,6 +73,7 @@ impl Cursor {
         {
             self.reached = Some(value.clone());
         }
+        Ok(())
     }
 
     /// `None` if no row has moved it.

@@ -8,8 +8,8 @@ use gristmill_spec_compiler::FileOptions;
 
 use super::wanted::{fold, missing_columns};
 use super::{
-    Batch, BatchBuilder, CellKind, Deliver, Need, Reader, SourceFile, SourceRow, WantedColumn,
-    WantedColumns,
+    Batch, BatchBuilder, CellKind, Deliver, Need, Origin, Reader, SourceFile, SourceRow,
+    WantedColumn, WantedColumns,
 };
 
 const MAX_HELD_BYTES: usize = 1 << 30;
@@ -46,9 +46,19 @@ impl Reader<'_> {
                     Some(joined) => joined,
                     none => {
                         let owners = self.owners(files, &batch, &held)?;
+                        let part = |owner: &Option<usize>| {
+                            let other =
+                                owner.and_then(|at| held.get(at.checked_sub(1)?)?.batches.first());
+                            Arc::clone(&other.unwrap_or(&batch).origin)
+                        };
+                        let origin = Origin {
+                            name: batch.origin.name.clone(),
+                            separator: batch.origin.separator,
+                            parts: owners.iter().map(part).collect(),
+                        };
                         none.insert((
                             BatchBuilder::new(
-                                Arc::clone(&batch.origin),
+                                Arc::new(origin),
                                 owners.iter().map(Option::is_some).collect(),
                             ),
                             owners,

@@ -18,7 +18,7 @@ use gristmill_spec_compiler::{FileOptions, Import, Source};
 
 pub(crate) use self::batch::{Batch, BatchBuilder, CellKind, Origin, SourceRow, respelt};
 pub(crate) use self::cursor::{Cursor, plain};
-pub(crate) use self::file::{FileReader, Table};
+pub(crate) use self::file::{FileReader, TOTALS, Table};
 pub(crate) use self::findings::Findings;
 pub use self::findings::{Detection, Paged};
 pub use self::places::{Places, SourceFile, is_url};

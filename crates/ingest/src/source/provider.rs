@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use gristmill_plugin::Rows;
 use gristmill_proto::Result;
-use gristmill_spec_compiler::{Import, Input};
+use gristmill_spec_compiler::{Import, Input, excerpt};
 use serde_json::{Map, Value as Json, json};
 
 use super::records::RecordRows;
@@ -47,12 +47,14 @@ impl Reader<'_> {
             Some(only) => vec![only.clone()],
             None => list_contexts(&mut provider)?,
         };
-        let (origin, mut count) = (Origin::named(name), 0);
+        let (origin, mut count, mut unread) = (Origin::named(name), 0, None);
         let mut series: HashMap<Option<String>, RecordRows> = HashMap::new();
         let mut take = |Rows { series: group, columns, rows }| {
-            if group.as_ref().is_some_and(|group| {
-                self.import.targets.iter().all(|target| target.group != *group)
-            }) {
+            if let Some(group) = group
+                .as_ref()
+                .filter(|group| self.import.targets.iter().all(|target| target.group != **group))
+            {
+                unread.get_or_insert_with(|| excerpt(group));
                 return Ok(());
             }
             let records = series
@@ -76,9 +78,23 @@ impl Reader<'_> {
             Ok(())
         };
         for context in contexts {
-            provider.call_for_rows(&json!({"call": "rows", "context": context}), &mut take)?;
+            let request = json!({"call": "rows", "context": context});
+            if provider
+                .call_for_rows(&request, &mut take)?
+                .as_array()
+                .is_some_and(|rows| !rows.is_empty())
+            {
+                return Err(
+                    provider.misbehaved("gave rows as its result, and not as `{\"rows\": […]}`")
+                );
+            }
         }
         provider.close();
+        if let Some(series) = unread.filter(|_| count == 0) {
+            self.findings.warn(format!(
+                "`{name}` sent rows only in series that no type's `group` names, such as `{series}`"
+            ));
+        }
         for (group, records) in &mut series {
             records.flush(deliver)?;
             let targets = self

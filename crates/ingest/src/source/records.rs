@@ -148,6 +148,11 @@ pub(super) fn locate(source: &str, whole: &Json, wanted: &WantedColumns) -> Resu
         .collect();
     let is_record = !wanted.discovers && fits(whole);
     match (&fitting[..], &lists[..]) {
+        (_, []) if holds_columns(whole, wanted) => Err(Error::new(
+            Code::SourceAmbiguous,
+            format!("{source} seems to hold columns, and not records"),
+            "save it as a list of records, as pandas does with `orient=\"records\"`; `records=.` takes it as one record",
+        )),
         ([], _) if is_record => Ok(None),
         ([path], _) if !is_record => Ok(Some((*path).clone())),
         ([], [(path, _)]) => Ok(Some(path.clone())),
@@ -165,6 +170,21 @@ pub(super) fn locate(source: &str, whole: &Json, wanted: &WantedColumns) -> Resu
             ))
         }
     }
+}
+
+/// Whether it is such as `{"name": ["a", "b"], "size": [1, 2]}`.
+fn holds_columns(whole: &Json, wanted: &WantedColumns) -> bool {
+    let Some(members) = whole.as_object() else { return false };
+    let length = |json: &Json| match json {
+        Json::Object(cells) if cells.keys().all(|key| key.parse::<u64>().is_ok()) => {
+            Some(cells.len())
+        }
+        other => other.as_array().map(Vec::len),
+    };
+    let first = members.values().next().and_then(length);
+    first.is_some()
+        && members.values().all(|column| length(column) == first)
+        && wanted.are_all_in(&members.keys().cloned().collect::<Vec<_>>())
 }
 
 fn add_lists<'j>(

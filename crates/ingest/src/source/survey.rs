@@ -12,7 +12,7 @@ use gristmill_spec_compiler::Convention::{DecimalComma, DecimalPoint};
 use gristmill_spec_compiler::{Convention, Evidence, Kind, excerpt};
 
 use super::batch::NO_BREAK_SPACES;
-use super::{Batch, CellKind, Deliver, Findings, Origin, Reading, WantedColumns};
+use super::{Batch, Deliver, Findings, Origin, Reading, WantedColumns};
 use crate::spool::{Scratch, scratch_error};
 
 pub(super) struct Survey<'s> {
@@ -125,13 +125,13 @@ impl<'s> Survey<'s> {
         let (tally, kind, mut is_local) = (&mut self.tallies[column], reading.kind, false);
         let mut is_plainly_proven = tally.convention == Some(DecimalPoint) && tally.proof.is_some();
         for row in batch.rows() {
-            let (cell_kind, text) = row.cell(column);
+            let (cell_kind, whole) = row.cell(column);
+            let text = reading.without_suffixes(whole);
             let plain = kind.plain_evidence(text);
             if plain.is_some() && is_plainly_proven
                 || plain == Some(Evidence::Nothing)
-                || cell_kind != CellKind::Text
-                    && (kind != Kind::Boolean || cell_kind != CellKind::Literal)
-                || reading.means_null(text)
+                || !cell_kind.may_be_local(kind, text)
+                || reading.means_null(whole)
             {
                 continue;
             }
@@ -182,11 +182,13 @@ impl<'s> Survey<'s> {
         }
     }
 
-    /// Whether any column's own cells have shown this convention.
-    fn is_proven(&self, convention: Convention) -> bool {
-        self.tallies
-            .iter()
-            .any(|tally| tally.proof.is_some() && tally.convention == Some(convention))
+    /// Whether the cells of any column in this one's file have shown the convention.
+    fn is_proven(&self, column: usize, convention: Convention) -> bool {
+        self.tallies.iter().enumerate().any(|(other, tally)| {
+            tally.proof.is_some()
+                && tally.convention == Some(convention)
+                && std::ptr::eq(self.origin.of(other), self.origin.of(column))
+        })
     }
 
     /// For a column whose own cells leave it open. One file has one decimal mark, but its dates may
@@ -195,13 +197,13 @@ impl<'s> Survey<'s> {
         kind.conventions().filter(|both| both.contains(&DecimalPoint))?;
         let [with_point, with_comma] = self.tallies[column].doubts.each_ref().map(Option::is_some);
         let is_whole = kind == Kind::Integer;
-        let is_usual = match (with_point, with_comma, self.origin.separator) {
+        let is_usual = match (with_point, with_comma, self.origin.of(column).separator) {
+            (.., Some(b';')) => false,
             (false, true, _) => is_whole,
-            (true, false, Some(b',')) => true,
-            (true, false, separator) => !is_whole && separator != Some(b';'),
+            (true, false, _) => !is_whole,
             _ => false,
         };
-        match (self.is_proven(DecimalPoint), self.is_proven(DecimalComma)) {
+        match (self.is_proven(column, DecimalPoint), self.is_proven(column, DecimalComma)) {
             (true, true) => None,
             (false, true) => Some(DecimalComma),
             (is_proven, false) => (is_proven || is_usual).then_some(DecimalPoint),
@@ -236,8 +238,11 @@ impl<'s> Survey<'s> {
     pub fn settle(&mut self) -> Result<()> {
         for (column, reading) in self.readings().filter(|(column, _)| *column < self.tallies.len())
         {
-            let (tally, file, name) =
-                (&self.tallies[column], &self.origin.name, &self.wanted.all[column].name);
+            let (tally, file, name) = (
+                &self.tallies[column],
+                &self.origin.of(column).name,
+                &self.wanted.all[column].name,
+            );
             // What was assumed early in a file must still hold at its end.
             if let (Some(Example { line, text }), None) = (tally.doubt(), &tally.proof)
                 && (tally.convention.is_none()
@@ -277,7 +282,11 @@ impl<'s> Survey<'s> {
         let choices: Vec<String> = choices.map(|(key, value)| format!("`{key}={value}`")).collect();
         Error::new(
             Code::SourceAmbiguous,
-            format!("{}: the column `{}` {what}", self.origin.name, self.wanted.all[column].name),
+            format!(
+                "{}: the column `{}` {what}",
+                self.origin.of(column).name,
+                self.wanted.all[column].name
+            ),
             format!(
                 "add {} to the command, or that key to the import or to the column's rule",
                 choices.join(" or ")

@@ -37,6 +37,8 @@ pub(crate) struct Reading {
     pub kind: Kind,
     pub style: Style,
     pub null_values: Vec<String>,
+    /// What formatters take off its end before it is read, such as a unit.
+    pub suffixes: Vec<String>,
 }
 
 impl WantedColumns {
@@ -99,6 +101,15 @@ impl WantedColumns {
 }
 
 impl Reading {
+    /// Formatters may change its case first.
+    pub fn without_suffixes<'t>(&self, text: &'t str) -> &'t str {
+        self.suffixes.iter().fold(text, |text, suffix| {
+            let text = text.trim_end();
+            let parts = text.split_at_checked(text.len().saturating_sub(suffix.len()));
+            parts.filter(|(_, end)| end.eq_ignore_ascii_case(suffix)).map_or(text, |(rest, _)| rest)
+        })
+    }
+
     pub fn means_null(&self, text: &str) -> bool {
         self.null_values.iter().any(|null| null.trim() == text.trim())
     }

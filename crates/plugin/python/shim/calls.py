@@ -11,7 +11,7 @@ from typing import Any
 from utility.data import Collection
 from utility.time import Time
 
-from shim import namespace
+from shim import contexts, namespace
 from shim.bases import NoResult
 from shim.channel import Channel
 from shim.command import Command
@@ -66,10 +66,10 @@ class Calls:
         return {"protocol": PROTOCOL}
 
     def contexts(self, _: dict[str, Any]) -> Any:
-        return list(self._provider.load_contexts() or [])
+        return [contexts.packed(each) for each in self._provider.load_contexts() or []]
 
     def rows(self, request: dict[str, Any]) -> None:
-        provider, context = self._provider, request["context"]
+        provider, context = self._provider, contexts.unpacked(request["context"])
         rows = SourceRows(self._channel, provider, self._series)
         frame = provider.load()
         if frame is not None:

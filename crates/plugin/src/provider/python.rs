@@ -26,6 +26,7 @@ const SHIM: &[(&str, &str)] = shim_files!(
     "shim/calls.py",
     "shim/channel.py",
     "shim/command.py",
+    "shim/contexts.py",
     "shim/namespace.py",
     "shim/rows.py",
     "utility/__init__.py",

@@ -119,13 +119,13 @@ impl<'m> Computation<'m> {
 
 impl Transaction {
     /// Visits the rows whose ids `among` selects, or all, and of those only the empty unless `resets`.
-    /// Returns how many it visited and changed, or `None`, with nothing changed, if any row is in doubt.
+    /// Returns how many it visited, found no result for, and changed, or `None`, with nothing changed, if any row is in doubt.
     pub async fn compute(
         &mut self,
         computation: &Computation<'_>,
         among: Option<&Plan<'_>>,
         resets: bool,
-    ) -> Result<Option<[u64; 2]>> {
+    ) -> Result<Option<[u64; 3]>> {
         let (dialect, Computation { data, field, .. }) = (self.dialect, computation);
         let (table, column) = (dialect.quote(&data.table), dialect.quote(&field.column()));
         let ids = among.map(|plan| plan.rows(dialect)).transpose()?;
@@ -138,15 +138,19 @@ impl Transaction {
         }
         let survey = Statement {
             sql: format!(
-                "SELECT COUNT(*), COUNT({}) FROM {table} WHERE {visited}",
-                computation.doubt(dialect)
+                "SELECT COUNT(*), COUNT({}), COUNT(CASE WHEN {} IS NULL THEN {} END) FROM {table} WHERE {visited}",
+                computation.doubt(dialect),
+                computation.doubt(dialect),
+                computation.exact(dialect)
             ),
             values: ids.map(|ids| ids.values).unwrap_or_default(),
-            kinds: vec![Kind::Integer; 2],
+            kinds: vec![Kind::Integer; 3],
         };
         let counts = self.connection.fetch(&survey).await?.concat();
         check_patterns(&mut self.connection, dialect, &survey).await?;
-        let [Value::Integer(count), Value::Integer(0)] = counts[..] else { return Ok(None) };
+        let [Value::Integer(count), Value::Integer(0), Value::Integer(results)] = counts[..] else {
+            return Ok(None);
+        };
 
         let result = computation.result(dialect);
         let differs = match dialect {
@@ -160,6 +164,10 @@ impl Transaction {
             dialect.quote("updated"),
             dialect.quote(JOB_COLUMN)
         );
-        Ok(Some([count as u64, self.connection.change(&update, &survey.values).await?]))
+        Ok(Some([
+            count as u64,
+            (count - results) as u64,
+            self.connection.change(&update, &survey.values).await?,
+        ]))
     }
 }

@@ -46,7 +46,9 @@ print(json.dumps({name: [both(way, *row) for row in rows] for name, way in ways.
     };
     for (provider, expected) in expected.as_object().expect("providers") {
         let line = format!("calculate real whole --reset calculation={provider}");
-        run(&project, &line).success();
+        let nulls = numbers(expected).iter().filter(|(real, _)| real.is_none()).count();
+        let notice = format!("{nulls} of the rows had no result");
+        run(&project, &line).success().stderr_contains(&notice);
         assert_eq!(
             numbers(&run(&project, "row list --limit 0 --order id").json()),
             numbers(expected),
@@ -56,7 +58,8 @@ print(json.dumps({name: [both(way, *row) for row in rows] for name, way in ways.
         reports(
             run(&project, &format!("{line} validators.number.min=-1e99")),
             "row 206 unchanged; row 206 unchanged",
-        );
+        )
+        .stderr_contains(&notice);
     }
 }
 

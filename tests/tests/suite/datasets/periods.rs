@@ -57,6 +57,7 @@ fn a_period_matches_pandas_and_zimagis_client_downloads_it(backend: Backend) {
             "start_time=2016-03-31 units=-1 unit_type=months",
             "wide['2016-02-29':'2016-03-31'][[one]]",
         ),
+        ("end_time=2016-03-31 units=1 unit_type=months", "wide['2016-02-29':'2016-03-31'][[one]]"),
         (
             "start_time=2016-06-01 units=3 last_known_value=true forward_fill=true",
             "pandas.concat([wide[[other]].dropna()[:'2016-06-01'].tail(1), wide['2016-06-01':'2016-06-04']])[[one, other]].ffill()",

@@ -140,3 +140,11 @@ echo "{\"rows\": [{\"name\": \"n$page\", \"size\": $(cat size)}]}""#;
         ("page 2", vec!["n1".to_owned(), "n2".to_owned()])
     );
 }
+
+#[test]
+fn rows_that_no_type_would_get_are_reported() {
+    let project = source(Backend::Sqlite, r#"echo '{"result": [{"name": "a"}]}'"#);
+    fails(run(&project, "import"), "provider.failed").stderr_contains("rows as its result");
+    let project = source(Backend::Sqlite, r#"echo '{"series": "itme", "rows": [{"name": "a"}]}'"#);
+    run(&project, "import").success().stderr_contains("such as `itme`");
+}

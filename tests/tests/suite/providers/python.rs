@@ -153,3 +153,19 @@ def format(self, value, record):
         .stderr_contains("label.py, line 5");
     assert_eq!(listed(&project, "item", "name").len(), 3);
 }
+
+#[test]
+fn a_context_comes_back_as_it_was_given() {
+    let spec = "data: {item: {fields: {name: string}}}
+plugin: {source: {providers: {days: }}}
+import: {items: {source: days, data: {item: {map: {name: name}}}}}";
+    let code = "
+def load_contexts(self): return [__import__('datetime').date(2024, 1, 2), ('a', 1), {2024: 'x'}]
+def load_items(self, context): return [{'name': repr(context)}]";
+    let project = module(Backend::Sqlite, spec, &[("source/days", code)]);
+    reports(run(&project, "import"), "item 3 created");
+    assert_eq!(
+        listed(&project, "item", "name"),
+        ["datetime.date(2024, 1, 2)", "('a', 1)", "{2024: 'x'}"]
+    );
+}

@@ -4,6 +4,7 @@ mod archives;
 mod databases;
 mod downloads;
 mod json;
+mod misreads;
 mod new;
 mod rest;
 mod spellings;

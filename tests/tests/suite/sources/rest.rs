@@ -261,3 +261,25 @@ fn the_cursor_commits_with_its_rows(backend: Backend) {
         server.take_requests().iter().map(|request| number(request, "since")).collect();
     assert_eq!(asked, [1, 1, 10, 10, 10, 1]);
 }
+
+#[test]
+fn paging_that_ends_too_soon_says_so() {
+    let server = WebServer::start(|request, _| {
+        WebReply::json(&json!({"data": page(number(request, "page") * 2), "total": 5}))
+    });
+    let import =
+        |paging| run(&api(Backend::Sqlite, &server, &format!("paging: {paging}")), "import");
+    fails(import("{type: page, total: total}"), "import.source_failed")
+        .stderr_contains("only 3 of 5");
+    fails(import("{type: cursor, next: nxt, total: total}"), "import.source_failed")
+        .stderr_contains("`nxt`");
+    reports(import("{type: cursor, next: nxt}"), "item 2 created")
+        .stderr_contains("only its first page");
+}
+
+#[test]
+fn a_cursor_that_could_be_two_dates_is_refused() {
+    let server = WebServer::start(|_, _| WebReply::json(&json!([{"id": "a", "at": "01/02/2024"}])));
+    let project = api(Backend::Sqlite, &server, "incremental: {column: at, param: since}");
+    fails(run(&project, "import"), "import.ambiguous").stderr_contains("could be two dates");
+}

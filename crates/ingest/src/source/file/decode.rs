@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use gristmill_proto::{Code, Error};
 use gristmill_spec_compiler::excerpt;
 
@@ -136,7 +136,16 @@ fn likeliest(sample: &[u8], is_whole: bool) -> &'static Encoding {
     } else {
         valid * 2 >= lines().count()
     };
-    if is_mixed { UTF_8 } else { legacy }
+    // One or two odd letters say less than that most such files are Western.
+    let odd: foldhash::HashSet<u8> =
+        sample.iter().copied().filter(|byte| !byte.is_ascii()).collect();
+    let is_western =
+        odd.len() <= 2 && odd.iter().all(|&byte| byte > 0xa0) && legacy.is_single_byte();
+    match (is_mixed, is_western) {
+        (true, _) => UTF_8,
+        (false, true) => WINDOWS_1252,
+        (false, false) => legacy,
+    }
 }
 
 impl<R: Read> Read for Decoded<R> {

@@ -19,6 +19,7 @@ use gristmill_spec_compiler::{FileFormat, FileOptions};
 
 use self::archive::Meter;
 use self::decode::Decoded;
+pub(crate) use self::table::TOTALS;
 use super::{Batch, Deliver, Findings, WantedColumns};
 
 pub(super) const ENCODING_HINT: &str =
@@ -200,6 +201,10 @@ fn unreadable(place: &str, error: io::Error) -> Error {
 }
 
 fn damaged(name: &str, why: impl std::fmt::Display) -> Error {
+    if why.to_string().contains("brotli") {
+        let cause = format!("{name} is compressed with Brotli, which is not read");
+        return Error::new(Code::SourceUnreadable, cause, "save it with snappy, zstd, gzip or lz4");
+    }
     Error::new(
         Code::SourceUnreadable,
         format!("{name} cannot be read: {why}"),

@@ -9,6 +9,8 @@ use crate::source::{Batch, WantedColumns};
 
 /// How many rows with text the header is sought among.
 pub(super) const SAMPLE_ROWS: usize = 100;
+pub(crate) const TOTALS: &str =
+    "it looks like a row of totals; `footer=1` leaves it out, and `footer=0` takes it as data";
 const TOTAL_WORDS: [&str; 10] = [
     "total",
     "totals",
@@ -24,7 +26,11 @@ const TOTAL_WORDS: [&str; 10] = [
 
 /// The likeliest header among a table's first rows, and how good it is. The best has every column.
 pub(super) fn best_header(rows: &[Vec<String>], wanted: &WantedColumns) -> Option<(usize, usize)> {
-    let filled = |row: &Vec<String>| row.iter().filter(|cell| !cell.trim().is_empty()).count();
+    let filled = |row: &Vec<String>| {
+        let count = row.iter().filter(|cell| !cell.trim().is_empty()).count();
+        // The column of row labels often has no name.
+        count + usize::from(count + 1 == row.len() && row[0].trim().is_empty())
+    };
     if wanted.discovers {
         // With no names to seek, it is the first row that is about as full as most are.
         let mut counts: Vec<usize> = rows.iter().map(filled).collect();
@@ -85,12 +91,16 @@ impl FileReader<'_> {
             batch.truncate(batch.lines.len() - dropped);
             left -= dropped;
         }
+        if let Some(batch) = tail.held.front().filter(|_| left > 0) {
+            self.findings
+                .warn(format!("{} has fewer rows than `footer` leaves out", batch.origin.name));
+        }
         if let Some(batch) =
             tail.held.back_mut().filter(|_| self.options.footer.is_none() && self.wanted.detects)
         {
             let last = batch.lines.len() - 1;
             batch.malformed.retain(|(row, _)| *row != last);
-            batch.malformed.push((last, "it looks like a row of totals; `footer=1` leaves it out, and `footer=0` takes it as data".to_owned()));
+            batch.malformed.push((last, TOTALS.to_owned()));
         }
         tail.held.into_iter().try_for_each(|batch| self.send(batch))
     }

@@ -107,7 +107,7 @@ impl Reader<'_> {
                     .as_mut()
                     .zip(incremental.and_then(|each| find(record, &each.column, false)))
                 {
-                    cursor.see(&value);
+                    cursor.see(&value)?;
                 }
             }
             let next = pager.as_mut().map(|pager| pager.next(&url, &page, list)).transpose();
@@ -116,7 +116,17 @@ impl Reader<'_> {
                 ..error
             })? {
                 Some(Next::Url(next)) => url = next,
-                Some(Next::Stop(why)) => break why,
+                Some(Next::Stop(why)) => {
+                    let next = source.paging.as_ref().and_then(|paging| paging.next.as_ref());
+                    if let Some(path) = next.filter(|path| {
+                        pages == 1 && count > 0 && find(&page.body, path, false).is_none()
+                    }) {
+                        self.findings.warn(format!(
+                            "{name} has nothing at `{path}`, so only its first page was read; if it has more, correct `paging.next`"
+                        ));
+                    }
+                    break why;
+                }
                 None => {
                     if page.link.is_some()
                         || ["next", "next_cursor", "next_page"]
@@ -250,6 +260,12 @@ impl Pager<'_> {
             if self.records >= total {
                 return Ok(Next::Stop("the total was reached"));
             }
+            if records.is_empty() && *stops_when_empty && more.is_none() {
+                return Err(failed(
+                    format!("is empty, and only {} of {total} records have come", self.records),
+                    "if pages count from 0, set `paging.start`; if the total is an estimate, remove `paging.total`",
+                ));
+            }
         }
         if records.is_empty() && *stops_when_empty && more.is_none() {
             return Ok(Next::Stop("a page was empty"));
@@ -265,8 +281,10 @@ impl Pager<'_> {
             (_, None) => page.link.clone(),
         };
         let Some(value) = value else {
-            return match (more, next) {
-                (Some(_), Some(path)) => Err(declared("next", path, None)),
+            return match next {
+                Some(path) if more.is_some() || total.is_some() => {
+                    Err(declared("next", path, None))
+                }
                 _ => Ok(Next::Stop(if *kind == PagingKind::Link {
                     "the last page had no link"
                 } else {

@@ -96,7 +96,10 @@ impl Kind {
 
     /// As [`Self::parse`], and also any local spelling that has one possible meaning.
     pub fn read(self, text: &str) -> Result<Value, String> {
-        self.parse(text).or_else(|why| match self.respell(text, None) {
+        let is_open =
+            self == Self::Integer && self.plain_evidence(text) == Some(Evidence::Ambiguous);
+        let plain = if is_open { Err(String::new()) } else { self.parse(text) };
+        plain.or_else(|why| match self.respell(text, None) {
             Some(plain) => self.parse(&plain),
             None if self.evidence(text) != Evidence::Ambiguous => Err(why),
             // Nobody gives a whole number three decimals after a comma.
@@ -168,6 +171,7 @@ mod tests {
             (Kind::Float, "(-3)", "not a number"),
             (Kind::Float, "12%", "not a number"),
             (Kind::Integer, "1.500", "could be 1.500 or 1500"),
+            (Kind::Integer, "12.000", "could be 12.000 or 12000"),
             (Kind::Date, "31/01/24", "not a date"),
             (Kind::Date, "31/01-2024", "not a date"),
             (Kind::Date, "45658", "not a date"),

@@ -23,13 +23,21 @@ impl FileReader<'_> {
             return Ok(());
         }
         let places = self.wanted.places_in(name, &header)?;
-        let origin = Arc::new(Origin { name: name.to_owned(), separator: Some(separator) });
+        let origin = Arc::new(Origin {
+            name: name.to_owned(),
+            separator: Some(separator),
+            parts: Vec::new(),
+        });
         let (mut builder, mut tail) = (
             BatchBuilder::new(origin, places.iter().map(Option::is_some).collect()),
             Tail::default(),
         );
+        let label = header.iter().find(|name| !name.is_empty()).map_or(&[][..], String::as_bytes);
         while let Some(record) = records.next().map_err(|fault| fault_error(name, fault))? {
-            let flaw = flaw(&record, header.len());
+            let flaw = flaw(&record, header.len()).or_else(|| {
+                (header.len() > 1 && record.label() == label && repeats(&record, &header))
+                    .then(|| "the row repeats the header".to_owned())
+            });
             for place in &places {
                 if let (Some(index), None) = (place, &flaw) {
                     record.append_cell(*index, &mut builder.text);
@@ -130,6 +138,15 @@ fn flaw(record: &Record, width: usize) -> Option<String> {
     (record.width() != width).then(|| {
         let cells = if record.width() == 1 { "cell" } else { "cells" };
         format!("the row has {} {cells}, and the header has {width}", record.width())
+    })
+}
+
+/// As when files were joined with `cat`.
+fn repeats(record: &Record, header: &[String]) -> bool {
+    header.iter().enumerate().all(|(at, name)| {
+        let mut cell = Vec::new();
+        record.append_cell(at, &mut cell);
+        cell == name.as_bytes()
     })
 }
 
