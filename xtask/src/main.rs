@@ -42,7 +42,7 @@ Tasks:
       --runs N         Runs of each side of a case (default 3)
       --rows N         Rows in the file (default 1000000)
       --only CASE,...  Any of: empty, filled, again, sqlite, memory, start, dlt, formats,
-                       detection, calculation
+                       detection, calculation, backup, migration
       --binary FILE    Measure this binary, and build none
   bench commands  Measure the command API beside Django REST Framework, likewise
       --runs N         Runs of each side of a case (default 3)

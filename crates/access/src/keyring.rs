@@ -69,34 +69,17 @@ impl Keyring {
     /// Makes a key if none is set and the database holds no secret yet. Fails unless the key fits the database.
     pub async fn open(settings: &Settings, database: &Database) -> Result<Arc<Self>> {
         let mut stored = database.entry(EntryKind::Key, SIGNING_KEY).await?;
-        let file = settings.secret_key.is_none().then(|| settings.home.join(KEY_FILE));
-        if let Some(file) = file.as_ref().filter(|file| !file.exists()) {
-            if stored.is_some() {
-                let cause = format!(
-                    "the database holds secrets, and there is no key in the settings or in {}",
-                    file.display()
-                );
-                return Err(Error::new(
-                    Code::KeyMissing,
-                    cause,
-                    "set GRISTMILL_SECRET_KEY to the key that it was used with, or restore that file",
-                ));
-            }
-            write_keys(file, &[random_id(32)?], false)?;
-        }
-        let others = settings.other_secret_keys.clone();
-        let own = match &file {
-            Some(file) => read_keys(file)?,
-            None => settings.secret_key.iter().cloned().collect(),
+        let Some(mut keyring) = Self::unproven(settings, stored.is_none())? else {
+            let cause = format!(
+                "the database holds secrets, and there is no key in the settings or in {}",
+                settings.home.join(KEY_FILE).display()
+            );
+            return Err(Error::new(
+                Code::KeyMissing,
+                cause,
+                "set GRISTMILL_SECRET_KEY to the key that it was used with, or restore that file or a backup",
+            ));
         };
-        let mut keyring = Self {
-            keys: Mutex::new((derive_all(&own, &others)?, Instant::now())),
-            file,
-            others,
-            signing_key: Vec::new(),
-            job_key: None,
-        };
-
         if stored.is_none() {
             let entry = Entry::seal(&keyring, EntryKind::Key, SIGNING_KEY, &random_id(32)?)?;
             // Of processes that start together, all take the first one's.
@@ -111,6 +94,28 @@ impl Keyring {
         Ok(Arc::new(keyring))
     }
 
+    /// The secret key alone, which may fit no database. `None` if there is none, unless it `makes` one.
+    pub fn unproven(settings: &Settings, makes: bool) -> Result<Option<Self>> {
+        let file = settings.secret_key.is_none().then(|| settings.home.join(KEY_FILE));
+        match file.as_ref().filter(|file| !file.exists()) {
+            Some(file) if makes => write_keys(file, &[random_id(32)?], false)?,
+            Some(_) => return Ok(None),
+            None => {}
+        }
+        let others = settings.other_secret_keys.clone();
+        let own = match &file {
+            Some(file) => read_keys(file)?,
+            None => settings.secret_key.iter().cloned().collect(),
+        };
+        Ok(Some(Self {
+            keys: Mutex::new((derive_all(&own, &others)?, Instant::now())),
+            file,
+            others,
+            signing_key: Vec::new(),
+            job_key: None,
+        }))
+    }
+
     /// Whether a database has been opened with a key, and so takes no other.
     pub async fn is_in_use(database: &Database) -> Result<bool> {
         Ok(database.entry(EntryKind::Key, SIGNING_KEY).await?.is_some())
@@ -118,7 +123,7 @@ impl Keyring {
 
     /// Puts a new key first in the key file, and returns the file. A key from the settings is the operator's to change.
     ///
-    /// Earlier keys stay in the file, so nothing is lost if the rotation is cut short, and older backups still open.
+    /// Earlier keys stay in the file, so nothing is lost if the rotation is cut short.
     pub fn add_key(&self) -> Result<Option<&Path>> {
         let Some(file) = &self.file else { return Ok(None) };
         write_keys(file, &[vec![random_id(32)?], read_keys(file)?].concat(), true)?;

@@ -1,7 +1,8 @@
 //! Blobs as the files `AREA/HASH` of a folder, which several machines may share.
 
+use std::fs::Metadata;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use gristmill_proto::{Code, Error, Result};
@@ -46,37 +47,63 @@ impl Folder {
 
     /// The open file and its size.
     pub async fn read(&self, area: Area, hash: &str) -> Result<Option<(File, u64)>> {
-        let Some(file) = self.found(File::open(self.area(area).join(hash)).await)? else {
+        self.read_file(&self.area(area).join(hash)).await
+    }
+
+    pub async fn read_file(&self, path: &Path) -> Result<Option<(File, u64)>> {
+        let Some(file) = self.found(File::open(path).await)? else {
             return Ok(None);
         };
         let size = file.metadata().await.map_err(|error| self.unavailable(&error))?.len();
         Ok(Some((file, size)))
     }
 
-    /// Also clears away abandoned files, which no caller could name.
     pub async fn written_before(&self, area: Area, moment: SystemTime) -> Result<Vec<String>> {
-        let mut hashes = Vec::new();
-        let Some(mut entries) = self.found(fs::read_dir(self.area(area)).await)? else {
-            return Ok(hashes);
+        let is_old = |(name, file): &(String, Metadata)| {
+            is_hash(name) && file.modified().is_ok_and(|written| written < moment)
+        };
+        Ok(self
+            .list(&self.area(area))
+            .await?
+            .into_iter()
+            .filter(is_old)
+            .map(|(name, _)| name)
+            .collect())
+    }
+
+    /// The name and size of each that is in no area.
+    pub async fn files(&self) -> Result<Vec<(String, u64)>> {
+        Ok(self.list(&self.0).await?.into_iter().map(|(name, file)| (name, file.len())).collect())
+    }
+
+    /// Also clears away abandoned files, which no caller could name.
+    async fn list(&self, folder: &Path) -> Result<Vec<(String, Metadata)>> {
+        let mut files = Vec::new();
+        let Some(mut entries) = self.found(fs::read_dir(folder).await)? else {
+            return Ok(files);
         };
         while let Some(entry) = entries.next_entry().await.map_err(|e| self.unavailable(&e))? {
-            let written = entry.metadata().await.and_then(|metadata| metadata.modified());
-            let Some(written) = self.found(written)? else { continue };
+            let Some(file) = self.found(entry.metadata().await)? else { continue };
             let name = entry.file_name().to_string_lossy().into_owned();
-            if is_hash(&name) && written < moment {
-                hashes.push(name);
-            } else if name.starts_with(UNFINISHED)
-                && written.elapsed().is_ok_and(|age| age > ABANDONED)
+            if !name.starts_with(UNFINISHED) {
+                files.push((name, file));
+            } else if file
+                .modified()
+                .is_ok_and(|written| written.elapsed().is_ok_and(|age| age > ABANDONED))
             {
                 // It may be another user's, and is no reason to fail the listing.
                 let _ = fs::remove_file(entry.path()).await;
             }
         }
-        Ok(hashes)
+        Ok(files)
     }
 
     pub async fn remove(&self, area: Area, hash: &str) -> Result<()> {
-        self.found(fs::remove_file(self.area(area).join(hash)).await).map(drop)
+        self.remove_file(&self.area(area).join(hash)).await
+    }
+
+    pub async fn remove_file(&self, path: &Path) -> Result<()> {
+        self.found(fs::remove_file(path).await).map(drop)
     }
 
     pub fn unavailable(&self, error: &io::Error) -> Error {

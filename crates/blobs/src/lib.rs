@@ -1,8 +1,9 @@
-//! Content by SHA-256, in a folder or in S3. Internal: no stable Rust interface.
+//! Content by SHA-256, and backups, in a folder or in S3. Internal: no stable Rust interface.
 //!
 //! **Invariants:** a blob appears whole or not at all, and only under the hash of its content.
 //! Every read checks that hash. Files are streamed, so they need not fit in memory.
 
+mod archive;
 mod digest;
 mod folder;
 mod location;
@@ -15,6 +16,7 @@ use std::time::{Duration, SystemTime};
 
 use gristmill_proto::{Code, Error, Result};
 
+pub use archive::{Archive, ArchiveReader, ArchiveWriter, Archives, Secret};
 use digest::{Hasher, Source, checked_hash};
 pub use digest::{hash_bytes, hash_file};
 use folder::Folder;
@@ -135,6 +137,10 @@ impl Blobs {
     /// The hashes, in order, of the blobs that were last written more than `age` ago.
     pub async fn older_than(&self, area: Area, age: Duration) -> Result<Vec<String>> {
         let Some(moment) = SystemTime::now().checked_sub(age) else { return Ok(Vec::new()) };
+        self.written_before(area, moment).await
+    }
+
+    async fn written_before(&self, area: Area, moment: SystemTime) -> Result<Vec<String>> {
         let mut hashes = match &*self.0 {
             Backend::Folder(folder) => folder.written_before(area, moment).await?,
             Backend::Bucket(bucket) => bucket.written_before(area, moment).await?,
@@ -187,6 +193,17 @@ enum Content<'a> {
     Object(Download<'a>),
 }
 
+impl Content<'_> {
+    async fn next(&mut self) -> Result<Option<Vec<u8>>> {
+        match self {
+            Self::File(folder, file) => {
+                digest::next_chunk(file).await.map_err(|error| folder.unavailable(&error))
+            }
+            Self::Object(download) => download.next().await,
+        }
+    }
+}
+
 /// A stored blob, hashed as it is read.
 struct Reader<'a> {
     content: Content<'a>,
@@ -198,12 +215,7 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     async fn next(&mut self) -> Result<Option<Vec<u8>>> {
-        let chunk = match &mut self.content {
-            Content::File(folder, file) => {
-                digest::next_chunk(file).await.map_err(|error| folder.unavailable(&error))?
-            }
-            Content::Object(download) => download.next().await?,
-        };
+        let chunk = self.content.next().await?;
         Ok(chunk.inspect(|chunk| self.hasher.add(chunk)))
     }
 

@@ -16,16 +16,22 @@ pub async fn run(arguments: &Arguments, settings: Settings, telemetry: &Telemetr
             Some(Err(error)) if arguments.command_word().is_some() => return Err(error),
             loaded => loaded.and_then(Result::ok).unwrap_or_default(),
         };
-    let engine = Engine::new(Node::new(settings), modules);
-    // Beside a cluster, a folder with no specs means those that are installed.
-    let is_replica = engine.settings().cluster.redis_url.is_some() && arguments.needs_modules();
-    let engine = match is_replica
-        && engine.modules().is_empty()
-        && arguments.command_word().is_some_and(|word| word != serve::WORD)
-    {
-        true => engine.install().await?,
-        false => engine,
+    let node = Node::new(settings);
+    // A folder with no specs means the modules that are installed, and so does a dependency that is not given.
+    let word = arguments.command_word().filter(|_| arguments.needs_modules());
+    let is_short = modules.lacks_dependency() || modules.is_empty() && word != Some(serve::WORD);
+    let installed = match is_short && arguments.needs_modules() && node.has_database() {
+        true => Box::pin(modules.with_installed(&node)).await,
+        false => Ok(None),
     };
+    let modules = match installed {
+        // Help, and the commands that repair an installation, do without.
+        Err(error) if word.is_some_and(|word| !["db", "module", "core"].contains(&word)) => {
+            return Err(error);
+        }
+        installed => installed.ok().flatten().unwrap_or(modules),
+    };
+    let engine = Engine::new(node, modules);
     let matches = match arguments.parse(engine.tree()) {
         Ok(matches) => matches,
         Err(error) => return arguments::explain(&error, Some(engine.modules())),

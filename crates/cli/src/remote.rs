@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use gristmill_client::{Client, json_to_struct, v1};
 use gristmill_commands::{
-    CommandTree, Node, Parsed, StoredHost, create_rejects_file, local_import_files,
+    CommandTree, Node, Parsed, StoredHost, create_rejects_file, local_import_files, pack_module,
 };
 use gristmill_proto::{Code, Error, Result};
 use gristmill_runtime::Settings;
@@ -89,7 +89,11 @@ pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> 
     let mut renderer = Renderer::new(Style::of(&matches), create_rejects_file(&options)?);
 
     let mut uploads = Vec::new();
-    for path in local_import_files(settings, &options)? {
+    let module = pack_module(settings, &command, &options)?;
+    for path in local_import_files(settings, &options)?
+        .into_iter()
+        .chain(module.as_deref().map(Path::to_owned))
+    {
         renderer.show_activity(&format!("sending {}", path.display()));
         uploads.push(upload(&client, &path).await?);
     }

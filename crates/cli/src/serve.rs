@@ -189,7 +189,9 @@ async fn prepare(
     given.modules().errors().for_each(|diagnostic| say(&format!("{diagnostic}\n")));
     // With no database of its own to ask, a folder with no specs is more likely a slip than a replica.
     if !given.modules().is_empty()
-        || given.settings().database_url.is_none() && listeners.has_gateway()
+        || given.settings().database_url.is_none()
+            && listeners.has_gateway()
+            && !given.has_installed().await?
     {
         given.modules().usable_model()?;
     }
@@ -201,12 +203,12 @@ async fn prepare(
     let engine = given.install().await?;
     if !given.modules().is_empty() && !Arc::ptr_eq(&engine, given) {
         say(
-            "a later version of the modules is installed, and runs in place of the folders that were given",
+            "a later version of the modules is installed, or others beside them, and the installed ones run",
         );
     }
     if engine.modules().is_empty() {
         say(
-            "no module is installed yet; a process that is given one with `--module DIR` installs it for all",
+            "no module is installed yet; `gristmill module add`, or a process that is given one with `--module DIR`, installs it for all",
         );
     } else {
         engine.prepare(&Caller::admin(), &Origin::Local).await?.iter().for_each(|news| say(news));

@@ -109,7 +109,7 @@ impl CommandService for Service {
     async fn upload(&self, request: Request<Streaming<UploadRequest>>) -> Reply<UploadResponse> {
         let ((visitor, pieces), attempted) = (Visitor::of_call(request)?, words(["import"]));
         let (caller, origin) = self.0.admit(&visitor, &attempted).await?;
-        if let Err(error) = self.0.engine().check_may_import(&caller) {
+        if let Err(error) = self.0.engine().check_may_upload(&caller) {
             return Err(self.0.engine().refuse(&caller, &origin, &attempted, error).await.into());
         }
         self.0.uploads.receive(&caller.name, pieces).await.map(Response::new)

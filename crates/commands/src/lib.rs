@@ -17,7 +17,7 @@ mod resource;
 mod session;
 mod tree;
 
-pub use builtin::{StoredHost, create_rejects_file, local_import_files, notice_job};
+pub use builtin::{StoredHost, create_rejects_file, local_import_files, notice_job, pack_module};
 pub use engine::{
     Baggage, CHECKS, Call, Engine, Engines, Finding, Follower, Node, Origin, Run, Slot, Upload,
     Verdict, Words,

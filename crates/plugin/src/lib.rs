@@ -19,4 +19,4 @@ pub use core_tasks::{CORE_TASKS, check_core_parameters, run_core_task};
 pub use output::{Line, MASK, MAX_LINE_BYTES, Secrets};
 pub use provider::{Connection, Host, Note, PROTOCOL, Reply, Rows};
 pub use surroundings::Surroundings;
-pub use task::{check_parameters, run_task};
+pub use task::{check_parameters, run_program, run_task};

@@ -91,6 +91,9 @@ codes! {
     NotSupported = "command.not_supported", Unsupported;
     BadSetting = "settings.invalid", Usage;
     ModuleUnreadable = "module.unreadable", Invalid;
+    ModuleFetchFailed = "module.fetch_failed", Conflict;
+    ModuleOutdated = "module.outdated", Conflict;
+    BadTemplate = "module.bad_template", Invalid;
     ModuleInvalid = "module.invalid", Invalid;
 
     UnknownField = "query.unknown_field", Usage;
@@ -125,8 +128,15 @@ codes! {
     ConfigMissing = "config.missing", NotFound;
 
     MigrationRefused = "schema.change_refused", Conflict;
+    WouldLoseData = "schema.would_lose_data", Conflict;
+    SchemaChanged = "schema.changed", Conflict;
     TableTaken = "schema.table_taken", Conflict;
     NewerFormat = "schema.newer_format", Conflict;
+
+    BackupNotFound = "backup.not_found", NotFound;
+    BackupDamaged = "backup.damaged", Invalid;
+    BackupWrongKey = "backup.wrong_key", Conflict;
+    DatabaseInUse = "backup.database_in_use", Conflict;
 
     DatabaseUnavailable = "database.unavailable", Unavailable;
     DatabaseBusy = "database.busy", Unavailable;

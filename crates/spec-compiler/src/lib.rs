@@ -35,7 +35,10 @@ mod yaml;
 pub use commands::RESERVED_WORDS;
 pub use compile::{Compilation, Work, compile, override_work};
 pub use diagnostic::{Diagnostic, Location, Severity};
-pub use load::{MAX_SPEC_FILE_BYTES, ModuleSource, SourceFile, is_source_path, task_folder};
+pub use load::{
+    Dependency, MAX_SPEC_FILE_BYTES, ModuleSource, Outline, SourceFile, is_source_path,
+    missing_dependency, outline, task_folder,
+};
 pub use model::*;
 pub use names::{closest, sql_name};
 pub use schema::json_schema;

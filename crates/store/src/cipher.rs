@@ -20,6 +20,16 @@ pub trait Cipher: Send + Sync {
     fn is_current(&self, sealed: &[u8]) -> Result<bool>;
 }
 
+impl dyn Cipher {
+    /// Null stays null, so that it can be searched for.
+    pub(crate) fn seal_value(&self, context: &str, value: &Value) -> Result<Value> {
+        if value.is_null() {
+            return Ok(Value::Null);
+        }
+        self.seal(context, value.to_string().as_bytes()).map(Value::Binary)
+    }
+}
+
 /// The same value under the current key, or `None` if it is already.
 pub(crate) fn reseal(cipher: &dyn Cipher, context: &str, sealed: &[u8]) -> Result<Option<Vec<u8>>> {
     if cipher.is_current(sealed)? {
@@ -33,7 +43,7 @@ impl Database {
         self.0.cipher.get_or_init(|| cipher);
     }
 
-    pub(crate) fn cipher(&self) -> Result<&dyn Cipher> {
+    pub(crate) fn cipher(&self) -> Result<&(dyn Cipher + 'static)> {
         let missing = || {
             Error::new(
                 Code::KeyMissing,
@@ -44,12 +54,8 @@ impl Database {
         self.0.cipher.get().map(Arc::as_ref).ok_or_else(missing)
     }
 
-    /// Null stays null, so that it can be searched for.
     pub(crate) fn seal(&self, sealed: &Sealed, value: &Value) -> Result<Value> {
-        if value.is_null() {
-            return Ok(Value::Null);
-        }
-        self.cipher()?.seal(&sealed.context, value.to_string().as_bytes()).map(Value::Binary)
+        self.cipher()?.seal_value(&sealed.context, value)
     }
 
     pub(crate) fn unseal(&self, sealed: &Sealed, kind: Kind, stored: &Value) -> Result<Value> {
@@ -66,16 +72,11 @@ impl Database {
     pub async fn reseal_fields(&self) -> Result<u64> {
         let (schema, mut count) = (self.applied_schema().await?, 0);
         for table in &schema.tables {
-            // Writers lock the table at the top of an `extend` chain.
-            let parent = |table: &&crate::schema::Table| {
-                schema.table(&table.column("id")?.references.as_ref()?.table)
-            };
-            let root = std::iter::successors(Some(table), parent).last().unwrap_or(table);
+            let root = schema.root(table);
             for column in
                 table.columns.iter().filter(|column| column.column_type == ColumnType::Encrypted)
             {
-                let (context, mut after) =
-                    (format!("{}.{}", table.subject, column.name), Some(i64::MIN));
+                let (context, mut after) = (table.context(column), Some(i64::MIN));
                 while let Some(last) = after {
                     let mut transaction =
                         Transaction::begin(self, &self.0.rows, &[&root.name], None).await?;

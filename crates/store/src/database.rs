@@ -1,7 +1,7 @@
 //! Opens the database that the settings name.
 
 use std::path::PathBuf;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use gristmill_proto::Result;
@@ -10,6 +10,7 @@ use gristmill_spec_compiler::Kind;
 
 use crate::Cipher;
 use crate::driver::{Connection, Engine, Pool};
+use crate::schema::Schema;
 use crate::system::{self, Ledger};
 
 pub struct DatabaseOptions {
@@ -31,6 +32,8 @@ pub(crate) struct Shared {
     pub ledger: Ledger,
     pub write_wait: Duration,
     pub cipher: OnceLock<Arc<dyn Cipher>>,
+    /// The recorded model that was read last, with its id.
+    pub applied: Mutex<Option<(i64, Arc<Schema>)>>,
 }
 
 impl Database {
@@ -43,8 +46,10 @@ impl Database {
             ledger: Ledger::new(jobs),
             write_wait: options.write_wait,
             cipher: OnceLock::new(),
+            applied: Mutex::default(),
         }));
         system::prepare_row_tables(&database).await?;
+        Box::pin(database.settle_migration()).await?;
         Ok(database)
     }
 

@@ -7,23 +7,28 @@
 //! - The rules for writing a row live once, in [`Upsert`], for every caller and database.
 //! - Only the attempt that holds a job can commit its rows or record its outcome.
 //! - A table that the recorded model does not list is never touched.
+//! - A migration or restore that is cut short leaves the old tables, or is finished by the next process.
 
+mod backup;
 mod cipher;
+pub mod codec;
 mod database;
 mod driver;
 mod foreign;
 mod id_set;
+mod migrate;
 mod read;
 mod schema;
 mod system;
 mod write;
 
+pub use backup::{Contents, Piece, Pieces, RECOVERY_KEY, Snapshot};
 pub use cipher::Cipher;
 pub use database::{Database, DatabaseOptions};
 pub use foreign::{ForeignQuery, Since};
 pub use id_set::IdSet;
+pub use migrate::{Consent, LockedMigration, Migration, PastMigration, Step, Summary, Verdict};
 pub use read::RowStream;
-pub use schema::{Change, Migration};
 pub use system::queue::*;
 pub use system::{
     Entry, EntryKind, Group, Job, JobFilter, JobState, Names, Token, User, UserChange,

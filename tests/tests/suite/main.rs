@@ -2,6 +2,7 @@
 
 mod access;
 mod calculations;
+mod changes;
 mod cli;
 mod cluster;
 mod conformance;

@@ -54,6 +54,12 @@ impl<'a> Database<'a> {
         Ok(Self { backend, binary, postgres, module, home })
     }
 
+    /// The same, with the weather module as it is in another folder.
+    pub fn with_module(mut self, folder: &Path) -> Self {
+        folder.clone_into(&mut self.module);
+        self
+    }
+
     /// The binary, with none of the user's settings.
     pub fn gristmill(&self, arguments: &[&str]) -> Command {
         let mut gristmill = Command::new(self.binary);

@@ -30,7 +30,7 @@ pub struct Tool {
 
 pub const POSTGRES: Tool = Tool {
     name: "PostgreSQL 15 or later",
-    programs: &["postgres", "initdb", "psql"],
+    programs: &["postgres", "initdb", "psql", "pg_dump", "pg_restore"],
     oldest_version: Some(15),
     python_check: None,
     debian_package: "postgresql",

@@ -19,6 +19,7 @@ use crate::Area;
 use crate::digest::is_hash;
 use client::Patience;
 pub use objects::{Object, Objects};
+pub(crate) use upload::Upload;
 
 pub(crate) struct Place {
     pub bucket: String,
@@ -53,6 +54,28 @@ impl Bucket {
         Self { place, spool: home.to_owned(), brief: OnceLock::new(), long: OnceLock::new() }
     }
 
+    /// The same bucket, one step further down.
+    pub fn within(mut self, step: &str) -> Self {
+        self.place.prefix = self.own_key(step);
+        self
+    }
+
+    /// That of an object which is in no area.
+    pub fn own_key(&self, name: &str) -> Key {
+        self.place.prefix.clone().join(name)
+    }
+
+    /// The name and size of each such object.
+    pub async fn files(&self) -> Result<Vec<(String, u64)>> {
+        let listing =
+            self.client(Patience::Brief)?.list_with_delimiter(Some(&self.place.prefix)).await;
+        let objects = listing.map_err(|error| self.unavailable(&error))?.objects;
+        Ok(objects
+            .iter()
+            .filter_map(|object| Some((object.location.filename()?.to_owned(), object.size)))
+            .collect())
+    }
+
     pub fn describe(&self) -> String {
         let Place { bucket, prefix, endpoint, .. } = &self.place;
         let url = format!("s3://{bucket}/{prefix}");
@@ -67,7 +90,11 @@ impl Bucket {
 
     /// The object's content and its size.
     pub async fn read(&self, area: Area, hash: &str) -> Result<Option<(Download<'_>, u64)>> {
-        let object = self.client(Patience::Brief)?.get(&self.key(area, hash)).await;
+        self.read_key(&self.key(area, hash)).await
+    }
+
+    pub async fn read_key(&self, key: &Key) -> Result<Option<(Download<'_>, u64)>> {
+        let object = self.client(Patience::Brief)?.get(key).await;
         Ok(self.found(object)?.map(|object| {
             let size = object.meta.size;
             (
@@ -93,7 +120,11 @@ impl Bucket {
     }
 
     pub async fn remove(&self, area: Area, hash: &str) -> Result<()> {
-        self.found(self.client(Patience::Brief)?.delete(&self.key(area, hash)).await).map(drop)
+        self.remove_key(&self.key(area, hash)).await
+    }
+
+    pub async fn remove_key(&self, key: &Key) -> Result<()> {
+        self.found(self.client(Patience::Brief)?.delete(key).await).map(drop)
     }
 
     fn client(&self, patience: Patience) -> Result<&AmazonS3> {
@@ -105,7 +136,7 @@ impl Bucket {
     }
 
     fn area(&self, area: Area) -> Key {
-        self.place.prefix.clone().join(area.prefix())
+        self.own_key(area.prefix())
     }
 
     fn key(&self, area: Area, hash: &str) -> Key {

@@ -6,7 +6,7 @@ use gristmill_proto::{Code, Error, Result};
 use object_store::{ObjectStoreExt, WriteMultipart};
 use tokio::io::AsyncWriteExt;
 
-use super::{Bucket, Patience};
+use super::{Bucket, Key, Patience};
 use crate::digest::Source;
 use crate::{Area, Blob};
 
@@ -15,6 +15,7 @@ const SMALL: u64 = 256 << 10;
 const PART: u64 = 8 << 20;
 /// S3 takes no more, so parts grow for a file of over 78 GB.
 const MOST_PARTS: u64 = 10_000;
+const MAX_FILE_BYTES: u64 = 320_000_000_000;
 const PARTS_AT_ONCE: usize = 3;
 const ABORT_LIMIT: Duration = Duration::from_secs(5);
 
@@ -91,10 +92,20 @@ impl Bucket {
     }
 
     async fn begin(&self, area: Area, blob: &Blob) -> Result<Upload<'_>> {
-        let client = self.client(self.patience_for(area, blob).await?)?;
-        let parts = client.put_multipart(&self.key(area, &blob.hash)).await;
+        let patience = self.patience_for(area, blob).await?;
+        self.begin_key(&self.key(area, &blob.hash), patience, blob.bytes).await
+    }
+
+    /// For an object of a size that is not known yet.
+    pub async fn begin_file(&self, name: &str) -> Result<Upload<'_>> {
+        self.files().await?;
+        self.begin_key(&self.own_key(name), Patience::Long, MAX_FILE_BYTES).await
+    }
+
+    async fn begin_key(&self, key: &Key, patience: Patience, bytes: u64) -> Result<Upload<'_>> {
+        let parts = self.client(patience)?.put_multipart(key).await;
         let parts = parts.map_err(|error| self.unavailable(&error))?;
-        let part = PART.max(blob.bytes.div_ceil(MOST_PARTS)) as usize;
+        let part = PART.max(bytes.div_ceil(MOST_PARTS)) as usize;
         Ok(Upload { bucket: self, parts: Some(WriteMultipart::new_with_chunk_size(parts, part)) })
     }
 }
@@ -113,13 +124,13 @@ async fn next_of(source: &mut Source<'_>, blob: &Blob, read: u64) -> Result<Opti
 }
 
 /// S3 keeps, and charges for, the parts of an upload that is neither completed nor aborted.
-struct Upload<'a> {
+pub(crate) struct Upload<'a> {
     bucket: &'a Bucket,
     parts: Option<WriteMultipart>,
 }
 
 impl Upload<'_> {
-    async fn write(&mut self, chunk: &[u8]) -> Result<()> {
+    pub async fn write(&mut self, chunk: &[u8]) -> Result<()> {
         if let Some(parts) = &mut self.parts {
             let room = parts.wait_for_capacity(PARTS_AT_ONCE).await;
             room.map_err(|error| self.bucket.unavailable(&error))?;
@@ -128,7 +139,7 @@ impl Upload<'_> {
         Ok(())
     }
 
-    async fn end(mut self, sent: Result<()>) -> Result<()> {
+    pub async fn end(mut self, sent: Result<()>) -> Result<()> {
         match self.parts.take() {
             Some(parts) if sent.is_ok() => {
                 parts.finish().await.map(drop).map_err(|error| self.bucket.unavailable(&error))

@@ -3,12 +3,14 @@
 mod check;
 mod cluster;
 mod datasets;
+mod db;
 mod entries;
 mod groups;
 mod host;
 mod import;
 mod job;
 mod migrate;
+mod module;
 mod notification;
 mod schedule;
 mod secret;
@@ -24,10 +26,12 @@ use gristmill_spec_compiler::{Model, Work, excerpt};
 use gristmill_store::JobResult;
 use serde_json::{Value as Json, json};
 
+pub(crate) use self::db::{Backup, Occasion};
 pub use self::host::StoredHost;
 pub use self::import::{create_rejects_file, local_import_files};
 pub(crate) use self::import::{is_spread, may_run};
 pub(crate) use self::job::{abort_call, job_id, visible_job, was_running};
+pub use self::module::pack_module;
 pub use self::notification::notice_job;
 pub(crate) use self::notification::{NOTICE_COMMAND, NoticeRules, asked_notices, notices_for};
 pub(crate) use self::schedule::{check_schedules, schedule_command};
@@ -57,6 +61,8 @@ pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
     [
         first,
         datasets::describe(),
+        module::describe(),
+        db::describe(),
         job::describe(),
         schedule::describe(),
         notification::describe(),

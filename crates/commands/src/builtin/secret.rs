@@ -27,10 +27,8 @@ async fn rotate(session: &Session, _: &Options) -> Result<()> {
         Some(file) => {
             format!("the new key is first in {}; back that file up again", file.display())
         }
-        None => {
-            "everything is under GRISTMILL_SECRET_KEY; other keys are needed only for older backups"
-                .to_owned()
-        }
+        None => "everything is under GRISTMILL_SECRET_KEY; the other keys are no longer needed"
+            .to_owned(),
     };
     // Until a pass finds nothing, since another process may have written with the old key meanwhile.
     let mut count = 0;

@@ -106,7 +106,8 @@ impl Node {
     /// Lists the process, with its roles and URLs. The future that it returns keeps it listed for ever.
     pub async fn join(&self, roles: Presence) -> Result<impl Future<Output = ()> + use<>> {
         let mark = self.blobs()?.put_bytes(Area::Marks, self.name().into()).await?;
-        let presence = Presence {
+        let mut taken_up = self.taken_up.subscribe();
+        let mut presence = Presence {
             name: self.name().to_owned(),
             host: host_name(),
             pid: std::process::id(),
@@ -122,7 +123,13 @@ impl Node {
         Ok(async move {
             let mut trouble = Trouble::with("list this process in the database");
             loop {
-                tokio::time::sleep(lease / ANNOUNCEMENTS_IN_A_LEASE).await;
+                let news = async {
+                    if taken_up.changed().await.is_err() {
+                        std::future::pending().await
+                    }
+                };
+                let _ = tokio::time::timeout(lease / ANNOUNCEMENTS_IN_A_LEASE, news).await;
+                presence.release = *taken_up.borrow();
                 trouble.note(within_limit(database.announce(&presence, lease)).await);
             }
         })

@@ -7,6 +7,7 @@ mod doctor;
 mod enqueue;
 mod follow;
 mod membership;
+mod migrate;
 mod node;
 mod order;
 mod perform;
@@ -17,9 +18,7 @@ use std::sync::Arc;
 
 use gristmill_access::Caller;
 use gristmill_proto::{Error, Result, v1};
-use gristmill_queue::Canceller;
-use gristmill_spec_compiler::{Model, Work};
-use gristmill_store::{Database, JobResult, Migration, RunningJob};
+use gristmill_spec_compiler::Work;
 use tokio::sync::OnceCell;
 
 pub(crate) use self::admit::Request;
@@ -76,43 +75,6 @@ impl Engine {
         &self.tree
     }
 
-    pub(crate) fn is_prepared(&self) -> bool {
-        self.prepared.initialized()
-    }
-
-    /// Brings the tables up to date, as a job of its own. Returns what to tell the caller, if anything changed.
-    pub async fn prepare(&self, caller: &Caller, origin: &Origin) -> Result<Option<String>> {
-        let mut changes = 0;
-        let prepare = async {
-            let (model, database) = (self.modules.usable_model()?, self.database().await?);
-            if model.types.iter().flat_map(|data| &data.fields).any(|field| field.encrypted) {
-                self.keyring().await?;
-            }
-            let planned = database.plan_migration(model).await?;
-            // A later release may have added to the tables since a job was queued, which does it no harm.
-            if planned.check().is_err() && self.is_superseded().await? {
-                return Ok(());
-            }
-            planned.check()?;
-            if !planned.is_empty() {
-                let new = origin.new_job(caller, "migrate");
-                let held = self.leases().await?.start_job(&new, Canceller::default()).await?;
-                let outcome = migrate(model, database, held.job()).await;
-                changes =
-                    outcome.as_ref().map_or(0, |(migration, _)| migration.changes.len() as u64);
-                perform::finish(&held, outcome.map(|(_, result)| result), Vec::new()).await?;
-            }
-            Ok::<_, Error>(())
-        };
-        node::opened(&self.prepared, || prepare).await?;
-        Ok((changes > 0).then(|| {
-            format!(
-                "brought the tables up to date with the specs ({})",
-                crate::output::counted(changes, "change", "changes")
-            )
-        }))
-    }
-
     /// The commands that are offered remotely.
     pub fn describe(&self, caller: &Caller) -> v1::DescribeResponse {
         let offered = self.tree.commands.iter().filter(|command| command.is_remote);
@@ -136,7 +98,11 @@ impl Engine {
         Some(command.describe(caller, self.modules.model.as_deref()))
     }
 
-    pub fn check_may_import(&self, caller: &Caller) -> Result<()> {
+    /// Files are sent for imports, and to install modules.
+    pub fn check_may_upload(&self, caller: &Caller) -> Result<()> {
+        if caller.has_any(&["module-admin".to_owned()]) {
+            return Ok(());
+        }
         Permission::Work(Work::Import).check(caller, self.modules.model.as_deref(), "import")
     }
 
@@ -157,14 +123,4 @@ impl Engine {
         self.record_refusal(&origin.new_job(caller, &command), &error).await;
         error
     }
-}
-
-pub(crate) async fn migrate(
-    model: &Model,
-    database: &Database,
-    job: &RunningJob,
-) -> Result<(Migration, JobResult)> {
-    let migration = database.migrate(model, job).await?;
-    let value = migration.changes.iter().map(|change| change.description.as_str()).collect();
-    Ok((migration, JobResult { exit_status: 0, value }))
 }

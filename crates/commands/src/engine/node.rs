@@ -11,7 +11,7 @@ use gristmill_queue::{Halt, Leases, Peers, Submitter};
 use gristmill_runtime::Settings;
 use gristmill_runtime::host_name;
 use gristmill_store::{Database, DatabaseOptions, NewJob, Pruned, User};
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, watch};
 
 use super::follow::Tails;
 use crate::builtin::NoticeRules;
@@ -36,6 +36,8 @@ pub struct Node {
     refusals: RateLimiter,
     users: Recent<Option<User>>,
     pub(crate) notice_rules: Recent<Arc<NoticeRules>>,
+    /// The last release that its gateways have taken up.
+    pub(crate) taken_up: watch::Sender<Option<i64>>,
 }
 
 /// Answers from the database that may be reused for a moment.
@@ -87,6 +89,7 @@ impl Node {
             refusals: RateLimiter::new(REFUSAL_RATE.0, REFUSAL_RATE.1),
             users: Recent::new(),
             notice_rules: Recent::new(),
+            taken_up: watch::Sender::default(),
         })
     }
 

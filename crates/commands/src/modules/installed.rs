@@ -9,11 +9,11 @@ use gristmill_queue::{Trouble, within_limit};
 use gristmill_store::Release;
 use tokio::sync::watch;
 
-use super::Modules;
-use super::publish::modules_of;
+use super::{Modules, modules_of};
 use crate::{Engine, Origin};
 
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+const LOOK_EVERY: Duration = Duration::from_millis(250);
+const RETRY_AFTER: Duration = Duration::from_secs(1);
 
 impl Engine {
     /// For the engine of the folders that the process was given. Whenever another release is
@@ -30,16 +30,20 @@ impl Engine {
                 continue;
             };
             let present = Arc::clone(&running.borrow());
-            if let Some(engine) = trouble.note(self.engine_for(&release, &present).await) {
-                seen = Some(release.id);
-                if !Arc::ptr_eq(&engine, &present) {
-                    tracing::info!(
-                        release = release.id,
-                        "now running the modules that were installed last"
-                    );
-                    running.send_replace(engine);
-                }
+            let Some(engine) = trouble.note(self.engine_for(&release, &present).await) else {
+                // Each try may compile the modules, and read whole tables.
+                tokio::time::sleep(RETRY_AFTER).await;
+                continue;
+            };
+            seen = Some(release.id);
+            if !Arc::ptr_eq(&engine, &present) {
+                tracing::info!(
+                    release = release.id,
+                    "now running the modules that were installed last"
+                );
+                running.send_replace(engine);
             }
+            self.taken_up.send_replace(seen);
         }
     }
 
@@ -64,6 +68,9 @@ impl Engine {
                 Modules::of_release(&self.node, release.id).await?,
             ),
         };
-        engine.prepare(&Caller::admin(), &Origin::Local).await.map(|_| engine)
+        if !engine.modules.is_empty() {
+            engine.prepare(&Caller::admin(), &Origin::Local).await?;
+        }
+        self.database().await?.notice_migrations().await.map(|()| engine)
     }
 }

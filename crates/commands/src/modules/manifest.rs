@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use glob::{MatchOptions, Pattern};
 use gristmill_blobs::{hash_bytes, hash_file};
 use gristmill_proto::{Code, Error, Result};
+use gristmill_runtime::Settings;
 use gristmill_spec_compiler::is_source_path;
 use serde::{Deserialize, Serialize};
 
@@ -61,6 +62,17 @@ pub(crate) fn matches(pattern: &str, path: &str) -> bool {
     let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
     pattern == path
         || Pattern::new(pattern).is_ok_and(|pattern| pattern.matches_with(path, options))
+}
+
+/// The path of each file that would travel with a module, and whether it is executable.
+pub(crate) fn whole_folder(root: &Path, settings: &Settings) -> Result<Vec<(String, bool)>> {
+    let scan = Scan {
+        root: root.to_owned(),
+        private: super::private_paths(settings),
+        data_patterns: Vec::new(),
+        travels: true,
+    };
+    Ok(scan.list()?.into_iter().map(|(file, _)| (file.path, file.is_executable)).collect())
 }
 
 impl Manifest {

@@ -4,6 +4,7 @@ mod fetch;
 mod installed;
 mod manifest;
 mod publish;
+mod stored;
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -15,13 +16,14 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_query::Unrestricted;
 use gristmill_runtime::Settings;
 use gristmill_spec_compiler::{
-    Compilation, Diagnostic, Location, MAX_SPEC_FILE_BYTES, Model, ModuleSource, Severity, Source,
+    Compilation, Diagnostic, Location, MAX_SPEC_FILE_BYTES, Model, ModuleSource, Severity,
     SourceFile, compile, is_source_path, task_folder,
 };
 
 use self::fetch::Snapshot;
-pub(crate) use self::manifest::matches;
+pub(crate) use self::manifest::{matches, whole_folder};
 pub(crate) use self::publish::Publication;
+pub(crate) use self::stored::{Installed, Source, modules_of};
 
 /// Data files count too, so this is far above any number of specs.
 const MAX_ENTRIES: usize = 2_000_000;
@@ -33,7 +35,7 @@ pub struct Modules {
     /// One for each of `sources`.
     pub(crate) folders: Vec<PathBuf>,
     pub(crate) sources: Vec<ModuleSource>,
-    /// Set if they were fetched rather than given, and then there is a snapshot for each of `sources`.
+    /// Set if all were fetched rather than given. If any was, there is a snapshot for each of `sources`.
     pub(crate) release: Option<i64>,
     pub(crate) snapshots: Vec<Snapshot>,
     pub diagnostics: Vec<Diagnostic>,
@@ -44,16 +46,24 @@ pub struct Modules {
 impl Modules {
     /// No folders means the current one.
     pub fn load(folders: &[PathBuf], settings: &Settings) -> Result<Self> {
-        let private = [settings.home.clone(), settings.file.clone()];
-        let mut modules = Self::default();
         let (mut seen, current) = (HashSet::new(), [PathBuf::from(".")]);
+        let (mut distinct, mut sources) = (Vec::new(), Vec::new());
         for folder in if folders.is_empty() { &current } else { folders } {
-            let real = folder.canonicalize().map_err(|error| unreadable(folder, &error))?;
-            if seen.insert(real.clone()) {
-                modules.sources.push(read_module(folder, &real, &private)?);
-                modules.folders.push(folder.clone());
+            if seen.insert(folder.canonicalize().map_err(|error| unreadable(folder, &error))?) {
+                sources.push(Self::read(folder, settings)?);
+                distinct.push(folder.clone());
             }
         }
+        Ok(Self::compiled(distinct, sources))
+    }
+
+    pub(crate) fn read(folder: &Path, settings: &Settings) -> Result<ModuleSource> {
+        let real = folder.canonicalize().map_err(|error| unreadable(folder, &error))?;
+        read_module(folder, &real, &[settings.home.clone(), settings.file.clone()])
+    }
+
+    pub(crate) fn compiled(folders: Vec<PathBuf>, sources: Vec<ModuleSource>) -> Self {
+        let mut modules = Self { folders, sources, ..Self::default() };
         let Compilation { model, diagnostics } = compile(&modules.sources);
         modules.diagnostics = diagnostics;
         modules.diagnostics.extend(model.iter().flat_map(check_queries));
@@ -62,12 +72,17 @@ impl Modules {
         }
         modules.diagnostics.extend(model.iter().flat_map(crate::builtin::check_schedules));
         modules.model = model.filter(|_| modules.errors().next().is_none()).map(Arc::new);
-        Ok(modules)
+        modules
     }
 
     /// Whether no folder holds a manifest or a spec.
     pub fn is_empty(&self) -> bool {
         self.sources.iter().all(|source| source.files.is_empty())
+    }
+
+    /// Whether one needs a module that is not among them.
+    pub fn lacks_dependency(&self) -> bool {
+        self.model.is_none() && gristmill_spec_compiler::missing_dependency(&self.sources).is_some()
     }
 
     pub fn errors(&self) -> impl Iterator<Item = &Diagnostic> {
@@ -77,7 +92,7 @@ impl Modules {
     /// The model, or why there is none to work with.
     pub fn usable_model(&self) -> Result<&Arc<Model>> {
         match &self.model {
-            None if self.sources.is_empty() => Err(Error::new(
+            _ if self.sources.is_empty() => Err(Error::new(
                 Code::ModuleUnreadable,
                 "no module is given or installed",
                 "name one with `--module DIR`",
@@ -120,7 +135,9 @@ fn check_queries(model: &Model) -> impl Iterator<Item = Diagnostic> {
 /// It keeps templates as they are too.
 fn check_calculations(model: &Model) -> impl Iterator<Item = Diagnostic> {
     model.calculations.iter().filter_map(|calculation| {
-        let Source::Calculation(formula) = &calculation.source else { return None };
+        let gristmill_spec_compiler::Source::Calculation(formula) = &calculation.source else {
+            return None;
+        };
         Some(diagnostic(
             gristmill_ingest::check_formula(model, formula, &Unrestricted).err()?,
             &formula.location,
@@ -191,6 +208,9 @@ pub(crate) fn private_paths(settings: &Settings) -> Vec<PathBuf> {
         .into_iter()
         .chain(settings.tls.key.clone())
         .chain(storage.map(PathBuf::from))
+        .chain(
+            settings.backup_url.as_deref().map(|place| place.trim_start_matches("file://").into()),
+        )
         .chain(files)
         .collect()
 }

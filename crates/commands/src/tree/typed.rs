@@ -55,7 +55,7 @@ impl Command {
     pub fn check_consent(&self, options: &Options) -> Result<()> {
         if self.effect == Effect::Removes && !options.flag(FORCE) {
             let cause =
-                format!("`{}` removes rows for good, and was not confirmed", self.words.join(" "));
+                format!("`{}` removes data for good, and was not confirmed", self.words.join(" "));
             return Err(Error::new(Code::NotConfirmed, cause, "add `--force`"));
         }
         Ok(())

@@ -1,50 +1,9 @@
 //! The bytes of a spooled record. They never outlive the process, so the format is free to change.
 
-use chrono::{DateTime, Datelike, NaiveDate};
-use gristmill_spec_compiler::{Kind, Value};
-use gristmill_store::{Draft, Row, SetChange};
+use gristmill_store::codec::{Decoder, encode_values, put_number};
+use gristmill_store::{Draft, SetChange};
 
 use super::{Position, Record};
-
-/// The kinds that are rare enough to travel as their text. A value's tag is 8 plus its place here.
-const AS_TEXT: [Kind; 5] = [Kind::Decimal, Kind::Time, Kind::Duration, Kind::Uuid, Kind::Binary];
-
-fn put_number(mut number: u64, out: &mut Vec<u8>) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
-}
-
-/// Equal values give equal bytes, and different values different bytes.
-pub(crate) fn encode_values(values: &[Value], out: &mut Vec<u8>) {
-    let mut put = |tag: u8, number: u64, text: &str| {
-        out.push(tag);
-        put_number(number, out);
-        out.extend_from_slice(text.as_bytes());
-    };
-    put(0, values.len() as u64, "");
-    for value in values {
-        match value {
-            Value::Null => put(0, 0, ""),
-            Value::Text(text) => put(1, text.len() as u64, text),
-            Value::Json(text) => put(2, text.len() as u64, text),
-            Value::Integer(number) => put(3, *number as u64, ""),
-            Value::Float(number) => put(4, number.to_bits(), ""),
-            Value::Boolean(flag) => put(5, u64::from(*flag), ""),
-            Value::Date(date) => put(6, date.num_days_from_ce() as u64, ""),
-            Value::DateTime(moment) => put(7, moment.timestamp_micros() as u64, ""),
-            other => {
-                let (place, text) = (
-                    AS_TEXT.iter().position(|&kind| other.kind() == Some(kind)),
-                    other.to_string(),
-                );
-                put(8 + place.unwrap_or(AS_TEXT.len()) as u8, text.len() as u64, &text);
-            }
-        }
-    }
-}
 
 pub(super) fn encode_record(record: &Record, out: &mut Vec<u8>) {
     let Record { at, draft, keys } = record;
@@ -64,84 +23,33 @@ pub(super) fn encode_record(record: &Record, out: &mut Vec<u8>) {
 }
 
 pub(super) fn decode_records(bytes: &[u8]) -> Option<Vec<Record>> {
-    let (mut input, mut records) = (Input(bytes), Vec::new());
+    let (mut input, mut records) = (Decoder(bytes), Vec::new());
     while !input.0.is_empty() {
-        records.push(input.record()?);
+        records.push(record(&mut input)?);
     }
     Some(records)
 }
 
-struct Input<'b>(&'b [u8]);
+fn set(input: &mut Decoder) -> Option<SetChange> {
+    let (replace, count) = (input.number()? == 1, input.number()?);
+    Some(SetChange {
+        replace,
+        add: input.many(count, |input| Some(input.number()? as i64))?,
+        remove: Vec::new(),
+    })
+}
 
-impl<'b> Input<'b> {
-    fn number(&mut self) -> Option<u64> {
-        let mut number = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = *self.0.split_off_first()?;
-            number |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
-                break;
-            }
-        }
-        Some(number)
-    }
-
-    fn text(&mut self, length: u64) -> Option<&'b str> {
-        std::str::from_utf8(self.0.split_off(..length as usize)?).ok()
-    }
-
-    fn many<T>(
-        &mut self,
-        count: u64,
-        mut item: impl FnMut(&mut Self) -> Option<T>,
-    ) -> Option<Vec<T>> {
-        let mut items = Vec::with_capacity((count as usize).min(self.0.len()));
-        for _ in 0..count {
-            items.push(item(self)?);
-        }
-        Some(items)
-    }
-
-    fn value(&mut self) -> Option<Value> {
-        let (tag, number) = (*self.0.split_off_first()?, self.number()?);
-        Some(match tag {
-            0 => Value::Null,
-            1 => Value::Text(self.text(number)?.to_owned()),
-            2 => Value::Json(self.text(number)?.to_owned()),
-            3 => Value::Integer(number as i64),
-            4 => Value::Float(f64::from_bits(number)),
-            5 => Value::Boolean(number == 1),
-            6 => Value::Date(NaiveDate::from_num_days_from_ce_opt(number as i32)?),
-            7 => Value::DateTime(DateTime::from_timestamp_micros(number as i64)?),
-            _ => AS_TEXT.get(usize::from(tag - 8))?.parse(self.text(number)?).ok()?,
-        })
-    }
-
-    fn values(&mut self) -> Option<Row> {
-        let (_, count) = (self.0.split_off_first()?, self.number()?);
-        self.many(count, Self::value)
-    }
-
-    fn set(&mut self) -> Option<SetChange> {
-        let (replace, count) = (self.number()? == 1, self.number()?);
-        Some(SetChange {
-            replace,
-            add: self.many(count, |input| Some(input.number()? as i64))?,
-            remove: Vec::new(),
-        })
-    }
-
-    fn record(&mut self) -> Option<Record> {
-        let at =
-            Position { row: self.number()?, file: self.number()? as u32, line: self.number()? };
-        let (sets, keys) = (self.number()?, self.number()?);
-        let draft = Draft { values: self.values()?, sets: self.many(sets, Self::set)? };
-        Some(Record { at, draft, keys: self.many(keys, Self::values)? })
-    }
+fn record(input: &mut Decoder) -> Option<Record> {
+    let at = Position { row: input.number()?, file: input.number()? as u32, line: input.number()? };
+    let (sets, keys) = (input.number()?, input.number()?);
+    let draft = Draft { values: input.values()?, sets: input.many(sets, set)? };
+    Some(Record { at, draft, keys: input.many(keys, Decoder::values)? })
 }
 
 #[cfg(test)]
 mod tests {
+    use gristmill_spec_compiler::{Kind, Value};
+
     use super::*;
 
     #[test]

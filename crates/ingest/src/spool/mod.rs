@@ -7,9 +7,9 @@ use std::io::{BufWriter, Read, Write};
 use std::path::Path;
 use std::sync::mpsc;
 
-pub(crate) use codec::encode_values;
 pub(crate) use file::{Scratch, scratch_error};
 use gristmill_proto::{Error, Result};
+pub(crate) use gristmill_store::codec::encode_values;
 use gristmill_store::{Draft, Row};
 
 /// Rows are written, read and loaded in batches of at most this size.

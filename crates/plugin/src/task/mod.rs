@@ -118,6 +118,21 @@ fn working_folder(task: &Task, surroundings: &Surroundings) -> Result<PathBuf> {
     })
 }
 
+/// Runs a program as a task's is run, in the folder `scratch`.
+pub async fn run_program(words: Vec<String>, surroundings: Surroundings) -> Result<()> {
+    let mut words = words.into_iter().map(Into::into);
+    let launch = Launch {
+        program: words.next().unwrap_or_default(),
+        arguments: words.collect(),
+        folder: surroundings.scratch.clone(),
+        env: surroundings.env.clone(),
+        input: None,
+        display: true,
+    };
+    let secrets = Secrets::new(surroundings.secrets.iter().map(String::as_str));
+    process::run(launch, &secrets, &surroundings).await.map_err(|error| secrets.mask_error(error))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -116,9 +116,13 @@ impl Layers {
     }
 
     pub fn secret(&self, name: &str) -> Result<Option<String>> {
+        self.text_of_length(name, MIN_SECRET_CHARS)
+    }
+
+    pub fn text_of_length(&self, name: &str, least: usize) -> Result<Option<String>> {
         match self.optional(name) {
-            Some(text) if text.chars().count() < MIN_SECRET_CHARS => {
-                Err(invalid(name, &format!("{MIN_SECRET_CHARS} characters or more")))
+            Some(text) if text.chars().count() < least => {
+                Err(invalid(name, &format!("{least} characters or more")))
             }
             secret => Ok(secret),
         }

@@ -21,8 +21,10 @@ pub const DEFAULT_HOME: &str = ".gristmill";
 /// The settings file's name in the home folder, when none is named.
 pub const SETTINGS_FILE: &str = "settings.yml";
 
+const MIN_PASSPHRASE_CHARS: usize = 12;
+
 /// Each setting and its default. An empty default means that it is not set.
-const DEFAULTS: [(&str, &str); 54] = [
+const DEFAULTS: [(&str, &str); 56] = [
     ("home", DEFAULT_HOME),
     ("database_url", ""),
     ("database_connections", "10"),
@@ -32,6 +34,8 @@ const DEFAULTS: [(&str, &str); 54] = [
     ("metrics_addr", ""),
     ("secret_key", ""),
     ("other_secret_keys", ""),
+    ("backup_url", ""),
+    ("backup_passphrase", ""),
     ("url", ""),
     ("token", ""),
     ("command_addr", "127.0.0.1:5123"),
@@ -98,6 +102,10 @@ pub struct Settings {
     pub secret_key: Option<String>,
     /// Keys that only decrypt, for the time of a rotation.
     pub other_secret_keys: Vec<String>,
+    /// `None` means beside the storage.
+    pub backup_url: Option<String>,
+    /// `None` means the database's recovery key.
+    pub backup_passphrase: Option<String>,
     /// The server to which the command line sends its commands.
     pub url: Option<String>,
     pub token: Option<String>,
@@ -181,7 +189,9 @@ impl Settings {
             let (credentials, _) = url.split_once("://")?.1.rsplit_once('@')?;
             Some(credentials.split_once(':')?.1.to_owned())
         };
-        let plain = [&self.secret_key, &self.token, &self.admin_token].into_iter().flatten();
+        let plain = [&self.secret_key, &self.token, &self.admin_token, &self.backup_passphrase]
+            .into_iter()
+            .flatten();
         let plain = plain.chain(&self.other_secret_keys).cloned();
         plain.chain(urls.into_iter().flatten().filter_map(password)).collect()
     }
@@ -239,6 +249,8 @@ impl Settings {
             metrics_addr: layers.optional("metrics_addr"),
             secret_key: layers.secret("secret_key")?,
             other_secret_keys: layers.list("other_secret_keys"),
+            backup_url: layers.optional("backup_url"),
+            backup_passphrase: layers.text_of_length("backup_passphrase", MIN_PASSPHRASE_CHARS)?,
             url: layers.optional("url"),
             token: layers.optional("token"),
             command_addr: layers.get("command_addr", "an address such as 127.0.0.1:5123")?,

@@ -1,11 +1,14 @@
 //! The parts of a data type that depend on no field: its names, roles and operations.
 
+use std::collections::BTreeSet;
+
 use super::declaration::Declaration;
 use crate::code::Code;
 use crate::load::Spec;
 use crate::namespace::check_identifier;
 use crate::report::Report;
 use crate::roles::Roles;
+use crate::yaml::Entry;
 use crate::{DataType, Operation, TypeId, sql_name};
 
 const OPERATIONS: &[(&str, Operation)] = &[
@@ -55,6 +58,7 @@ pub fn outline(
         id,
         name: name.to_string(),
         module: spec.module_name(origin).to_owned(),
+        shaped_by: shaping_modules(declaration, spec, report),
         table: sql_name(&table),
         route: underscored(&label),
         label,
@@ -77,6 +81,18 @@ pub fn outline(
         disabled: disabled_operations(declaration, report),
         auto_create: inherited("auto_create").and_then(|flag| flag.flag(report)).unwrap_or(false),
     }
+}
+
+fn shaping_modules(declaration: &Declaration, spec: &Spec, report: &Report) -> Vec<String> {
+    let mut left: Vec<&Entry> = declaration.lineage.layers.clone();
+    let mut names = BTreeSet::new();
+    while let Some(entry) = left.pop() {
+        names.extend(
+            [entry.span, entry.value.span].map(|span| spec.module_name(report.origin(span))),
+        );
+        left.extend(entry.value.entries());
+    }
+    names.into_iter().filter(|name| *name != "core").map(str::to_owned).collect()
 }
 
 fn disabled_operations(declaration: &Declaration, report: &Report) -> Vec<Operation> {

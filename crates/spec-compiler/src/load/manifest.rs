@@ -43,18 +43,22 @@ pub struct Manifest {
     pub version: Option<String>,
     pub env: Vec<(String, String)>,
     pub requirements: Vec<String>,
+    pub scripts: Vec<String>,
     /// The positions of the modules that it depends on, directly or not.
     pub needs: Vec<usize>,
     pub layout: Layout,
     folder_name: String,
     remote: Option<String>,
-    dependencies: Vec<Dependency>,
+    dependencies: Vec<(Dependency, Span)>,
 }
 
-struct Dependency {
+#[derive(Clone, PartialEq, Eq)]
+pub struct Dependency {
     /// A module's name or a repository's.
-    name: String,
-    span: Span,
+    pub name: String,
+    pub remote: Option<String>,
+    /// Its other keys, such as `reference`.
+    pub options: Vec<(String, String)>,
 }
 
 impl Manifest {
@@ -65,7 +69,6 @@ impl Manifest {
         if let Some(node) = node {
             let ignored: &[&str] = if zimagi { &["compatibility"] } else { &[] };
             node.check_keys("the manifest", &[KEYS, ignored], report);
-            node.names_at("scripts", report);
             let listed = node.get("modules").map_or(&[][..], Node::one_or_many);
             dependencies.extend(listed.iter().filter_map(|item| Dependency::read(item, report)));
         }
@@ -83,12 +86,22 @@ impl Manifest {
             env: node.map_or_else(Vec::new, |node| variables(node, "env", report)),
             requirements: node
                 .map_or_else(Vec::new, |node| node.strings_at("requirements", report)),
+            scripts: node.map_or_else(Vec::new, |node| node.strings_at("scripts", report)),
             needs: Vec::new(),
             layout: Layout::new(text("lib"), text("profiles"), text("tasks")),
             folder_name: folder_name.to_owned(),
             remote: text("remote").map(|remote| repository_name(remote).to_owned()),
             dependencies,
         }
+    }
+
+    /// The first of its dependencies that is not among `manifests`, where it stands at `own`.
+    pub fn missing(&self, manifests: &[Self], own: usize) -> Option<Dependency> {
+        self.dependencies
+            .iter()
+            .map(|(dependency, _)| dependency)
+            .find(|dependency| dependency.find(manifests, own).is_none())
+            .cloned()
     }
 
     fn answers_to(&self, wanted: &str) -> bool {
@@ -101,7 +114,7 @@ impl Manifest {
 }
 
 impl Dependency {
-    fn read(item: &Node, report: &Report) -> Option<Self> {
+    fn read(item: &Node, report: &Report) -> Option<(Self, Span)> {
         let mut source = item;
         if item.is_map() {
             item.check_keys("a dependency", &[DEPENDENCY_KEYS], report);
@@ -110,7 +123,17 @@ impl Dependency {
             }
             source = item.get("name").or(item.get("remote"))?;
         }
-        Some(Self { name: repository_name(source.text(report)?).to_owned(), span: source.span })
+        let (text, remote) = (source.text(report)?, item.get("remote").and_then(Node::scalar));
+        let options = item
+            .entries()
+            .iter()
+            .filter_map(|entry| Some((entry.key.to_string(), entry.value.scalar()?.to_owned())));
+        let remote =
+            remote.or(Some(text).filter(|text| text.contains(['/', ':']))).map(str::to_owned);
+        Some((
+            Self { name: repository_name(text).to_owned(), remote, options: options.collect() },
+            source.span,
+        ))
     }
 
     fn find(&self, manifests: &[Manifest], dependent: usize) -> Option<usize> {
@@ -136,18 +159,17 @@ pub fn dependency_graph<'a>(manifests: &'a [Manifest], report: &mut Report) -> G
             let message = format!("two modules are called `{}`", manifest.name);
             report.error(Code::ModuleClash, span, message, "rename one, or leave one out");
         }
-        for dependency in &manifest.dependencies {
+        for (dependency, span) in &manifest.dependencies {
             if let Some(needed) = dependency.find(manifests, position) {
-                graph.add(position, needed, dependency.span);
+                graph.add(position, needed, *span);
                 continue;
             }
             let message = format!(
                 "`{}` needs the module `{}`, which was not given",
                 manifest.name, dependency.name
             );
-            let help =
-                "get a copy of it, and name each module's folder with its own `--module DIR`";
-            report.error(Code::MissingModule, dependency.span, message, help);
+            let help = "install it with `gristmill module add`, or name each module's folder with its own `--module DIR`";
+            report.error(Code::MissingModule, *span, message, help);
             report.note_missing_module();
         }
     }

@@ -6,6 +6,7 @@ pub mod sections;
 
 pub use layout::is_source_path;
 use layout::{GRISTMILL_MANIFESTS, ZIMAGI_MANIFESTS};
+pub use manifest::Dependency;
 use manifest::Manifest;
 
 use crate::Module;
@@ -46,8 +47,33 @@ pub struct ModuleSource {
 /// Where a module's task files are, such as `tasks`: relative to it, with no `/` at the end.
 /// Of `module.files`, only the manifest is needed.
 pub fn task_folder(module: &ModuleSource) -> String {
-    let manifest = Loader::new(0, module).manifest(&mut Report::default());
-    manifest.layout.task_folder().trim_end_matches('/').to_owned()
+    bare_manifest(module).layout.task_folder().trim_end_matches('/').to_owned()
+}
+
+/// What a manifest says, whether or not its module compiles.
+pub struct Outline {
+    pub name: String,
+    /// Whether that is more than its folder's name.
+    pub is_named: bool,
+    pub scripts: Vec<String>,
+}
+
+pub fn outline(module: &ModuleSource) -> Outline {
+    let Manifest { name, named_at, scripts, .. } = bare_manifest(module);
+    Outline { name, is_named: named_at.is_some(), scripts }
+}
+
+/// The first that is not among the modules, with the place of the one that needs it.
+pub fn missing_dependency(modules: &[ModuleSource]) -> Option<(usize, Dependency)> {
+    let manifests: Vec<Manifest> = modules.iter().map(bare_manifest).collect();
+    manifests
+        .iter()
+        .enumerate()
+        .find_map(|(at, manifest)| Some((at, manifest.missing(&manifests, at)?)))
+}
+
+fn bare_manifest(module: &ModuleSource) -> Manifest {
+    Loader::new(0, module).manifest(&mut Report::default())
 }
 
 /// Everything that the modules say, merged but not yet understood.

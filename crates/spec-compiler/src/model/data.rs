@@ -12,6 +12,8 @@ pub struct DataType {
     pub id: TypeId,
     pub name: String,
     pub module: String,
+    /// Every module that has a part in its definition, but for `core`.
+    pub shaped_by: Vec<String>,
     pub table: String,
     /// The first segment of its REST routes.
     pub route: String,

@@ -48,6 +48,23 @@ pub(crate) fn busy() -> Error {
     )
 }
 
+/// MySQL has no `IF EXISTS` for most of these.
+pub(super) fn says_done(error: &sqlx::Error, may_be_done: bool) -> bool {
+    const NOTHING_TO_DROP: u16 = 1091;
+    let Some(error) =
+        error.as_database_error().and_then(|error| error.try_downcast_ref::<MySqlDatabaseError>())
+    else {
+        return false;
+    };
+    match error.number() {
+        NOTHING_TO_DROP => true,
+        // A table, column, index or foreign key has its new name, or lacks its old one.
+        1017 | 1050 | 1054 | 1060 | 1061 | 1146 | 1176 | 1823 | 1826 => may_be_done,
+        1005 | 1025 => may_be_done && error.message().contains("errno: 121"),
+        _ => false,
+    }
+}
+
 fn classify(error: &sqlx::Error) -> Error {
     match error {
         sqlx::Error::Database(error) if is_busy(error.as_ref()) => busy(),

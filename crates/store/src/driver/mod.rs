@@ -18,6 +18,8 @@ mod pool;
 pub(crate) mod postgres;
 pub(crate) mod sqlite;
 
+use std::borrow::Cow;
+
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use gristmill_proto::{Code, Error, Result};
@@ -133,6 +135,15 @@ impl Connection {
             .map_err(failure)
     }
 
+    /// The same. It is no failure that what it drops is gone, nor, if it `may_be_done`, that what it makes is there.
+    pub async fn run_unless_done(&mut self, sql: &str, may_be_done: bool) -> Result<()> {
+        let Link::MySql(link) = self.link() else { return self.run(sql).await };
+        match sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut **link).await {
+            Err(error) if !failure::says_done(&error, may_be_done) => Err(failure(error)),
+            _ => Ok(()),
+        }
+    }
+
     /// Returns the id that the database made: SQLite's last, or MySQL's first.
     pub async fn execute(&mut self, sql: &str, values: &[&Value]) -> Result<i64> {
         self.outcome(sql, values.iter().copied()).await.map(|(_, id)| id)
@@ -185,7 +196,19 @@ impl Connection {
 
     pub fn stream<'c>(&'c mut self, statement: &'c Statement) -> Result<Rows<'c>> {
         let values: Vec<&Value> = statement.values.iter().collect();
-        self.stream_with(&statement.sql, &Bindings { values, arrays: Vec::new() }, &statement.kinds)
+        // The driver keeps a statement by its text, with the types that its values had before a migration.
+        let sql = match self.link() {
+            Link::Postgres(_) if !values.is_empty() => {
+                let kinds = values
+                    .iter()
+                    .map(|value| value.kind().map_or('_', |kind| char::from(b'a' + kind as u8)));
+                let mut sql = format!("{} --", statement.sql);
+                sql.extend(kinds);
+                Cow::Owned(sql)
+            }
+            _ => Cow::Borrowed(statement.sql.as_str()),
+        };
+        self.stream_with(&sql, &Bindings { values, arrays: Vec::new() }, &statement.kinds)
     }
 
     pub fn stream_with<'c>(

@@ -34,8 +34,12 @@ pub(crate) struct Pool {
     spares: Arc<Spares>,
 }
 
-/// The latest last. `None` once the pool is closed.
-struct Spares(Mutex<Option<VecDeque<Spare>>>);
+struct Spares {
+    /// The latest last. `None` once the pool is closed.
+    links: Mutex<Option<VecDeque<Spare>>>,
+    /// No connection that is older is used again.
+    renewed: Arc<Mutex<Instant>>,
+}
 
 struct Spare {
     link: Link,
@@ -46,6 +50,7 @@ struct Spare {
 /// The right to one of a pool's connections.
 pub(super) struct Turn {
     spares: Arc<Spares>,
+    began: Instant,
     _permit: OwnedSemaphorePermit,
 }
 
@@ -67,13 +72,20 @@ impl Pool {
         connections: u32,
         connect: impl FnOnce(PoolOptions<DB>) -> Driver,
     ) -> Self {
+        let renewed = Arc::new(Mutex::new(Instant::now()));
+        let oldest = Arc::clone(&renewed);
         // One more, which entities can have however many are set aside.
         let options = PoolOptions::<DB>::new()
             .max_connections(connections.saturating_add(1))
             .acquire_timeout(CONNECT_LIMIT)
             .test_before_acquire(false)
-            .before_acquire(|connection, pooled| {
+            .before_acquire(move |connection, pooled| {
+                let is_stale =
+                    pooled.age > oldest.lock().unwrap_or_else(PoisonError::into_inner).elapsed();
                 Box::pin(async move {
+                    if is_stale {
+                        return Ok(false);
+                    }
                     if pooled.idle_for > TEST_AFTER_IDLE {
                         sqlx::Connection::ping(connection).await?;
                     }
@@ -84,15 +96,18 @@ impl Pool {
             driver: connect(options),
             turns: Arc::new(Semaphore::new(connections as usize)),
             size: connections,
-            spares: Arc::new(Spares(Mutex::new(Some(VecDeque::new())))),
+            spares: Arc::new(Spares { links: Mutex::new(Some(VecDeque::new())), renewed }),
         }
     }
 
     pub async fn acquire(&self) -> Result<Connection> {
         let permit = tokio::time::timeout(CONNECT_LIMIT, Arc::clone(&self.turns).acquire_owned());
         let permit = permit.await.map_err(|_| failure(sqlx::Error::PoolTimedOut))?;
-        let turn =
-            Turn { spares: Arc::clone(&self.spares), _permit: permit.map_err(Error::internal)? };
+        let turn = Turn {
+            spares: Arc::clone(&self.spares),
+            began: Instant::now(),
+            _permit: permit.map_err(Error::internal)?,
+        };
         let (link, interrupt) = match self.spares.take() {
             Some(Spare { link, interrupt, since }) if since.elapsed() <= TEST_AFTER_IDLE => {
                 (link, interrupt)
@@ -123,6 +138,13 @@ impl Pool {
         .map_err(failure)
     }
 
+    /// Gives up every connection as it comes free, and with it the statements that it has prepared.
+    pub fn renew(&self) {
+        let mut links = self.spares.lock();
+        *self.spares.renewed() = Instant::now();
+        links.iter_mut().for_each(VecDeque::clear);
+    }
+
     /// How many connections are in use, and how many may be.
     pub fn usage(&self) -> [u64; 2] {
         [u64::from(self.size) - self.turns.available_permits() as u64, self.size.into()]
@@ -144,7 +166,11 @@ impl Pool {
 
 impl Spares {
     fn lock(&self) -> MutexGuard<'_, Option<VecDeque<Spare>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.links.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn renewed(&self) -> MutexGuard<'_, Instant> {
+        self.renewed.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn take(&self) -> Option<Spare> {
@@ -154,7 +180,9 @@ impl Spares {
 
 impl Turn {
     pub fn set_aside(self, link: Link, interrupt: Option<Interrupt>) {
-        if let Some(spares) = self.spares.lock().as_mut() {
+        if let Some(spares) =
+            self.spares.lock().as_mut().filter(|_| self.began >= *self.spares.renewed())
+        {
             let now = Instant::now();
             spares.pop_front_if(|spare| now - spare.since > SET_ASIDE_FOR);
             spares.push_back(Spare { link, interrupt, since: now });

@@ -8,14 +8,30 @@ use super::{Column, ColumnType, Index, IndexKind, Table, mysql};
 use crate::driver::Engine;
 use crate::driver::sqlite::stored_text;
 
-/// A migration runs all `structure` before any `constraints`, so tables may refer to each other.
-#[derive(Debug, Default)]
-pub(crate) struct Statements {
-    pub structure: Vec<String>,
-    pub constraints: Vec<String>,
+/// One index as a database has it. An [`Index`] may take two.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct IndexPart {
+    pub name: String,
+    pub create: String,
+    /// Whether it comes with a hidden column of the same name.
+    pub is_hash: bool,
 }
 
-pub(crate) fn create_table(engine: Engine, table: &Table) -> Statements {
+impl IndexPart {
+    pub fn drop(&self, dialect: Dialect, table: &str) -> String {
+        let (name, table) = (dialect.quote(&self.name), dialect.quote(table));
+        match dialect {
+            Dialect::MySql if self.is_hash => {
+                format!("ALTER TABLE {table} DROP INDEX {name}, DROP COLUMN {name}")
+            }
+            Dialect::MySql => format!("ALTER TABLE {table} DROP INDEX {name}"),
+            Dialect::Sqlite | Dialect::Postgres => format!("DROP INDEX IF EXISTS {name}"),
+        }
+    }
+}
+
+/// Without its indexes, and but for SQLite, without its foreign keys.
+pub(crate) fn create_table(engine: Engine, table: &Table, name: &str) -> String {
     let dialect = engine.dialect();
     let mut parts: Vec<String> =
         table.columns.iter().map(|column| column_definition(engine, table, column)).collect();
@@ -29,57 +45,27 @@ pub(crate) fn create_table(engine: Engine, table: &Table) -> Statements {
         Engine::Sqlite | Engine::Postgres => String::new(),
         Engine::MariaDb | Engine::MySql => mysql::table_options(engine),
     };
-    Statements {
-        structure: vec![format!(
-            "CREATE TABLE {} ({}){options}",
-            dialect.quote(&table.name),
-            parts.join(", ")
-        )],
-        constraints: constraints(engine, table, &table.columns, &table.indexes),
-    }
+    format!("CREATE TABLE {} ({}){options}", dialect.quote(name), parts.join(", "))
 }
 
-/// `table` already holds the column.
-pub(super) fn add_column(
-    engine: Engine,
-    table: &Table,
-    column: &Column,
-    indexes: &[Index],
-) -> Statements {
-    let definition = column_definition(engine, table, column);
-    Statements {
-        structure: vec![format!(
-            "ALTER TABLE {} ADD COLUMN {definition}",
-            engine.dialect().quote(&table.name)
-        )],
-        constraints: constraints(engine, table, std::slice::from_ref(column), indexes),
-    }
+/// It follows the table's indexes, or MySQL would make one of its own.
+pub(crate) fn add_foreign_key(dialect: Dialect, table: &Table, column: &Column) -> Option<String> {
+    let target = references(dialect, column.references.as_ref()?);
+    let [table, name, column] = [&table.name, &foreign_key_name(table, &column.name), &column.name]
+        .map(|name| dialect.quote(name));
+    Some(format!("ALTER TABLE {table} ADD CONSTRAINT {name} FOREIGN KEY ({column}) {target}"))
 }
 
-/// Indexes come first, or MySQL would make one of its own for each foreign key.
-fn constraints(
-    engine: Engine,
-    table: &Table,
-    columns: &[Column],
-    indexes: &[Index],
-) -> Vec<String> {
-    let dialect = engine.dialect();
-    let mut statements: Vec<String> =
-        indexes.iter().flat_map(|index| create_index(engine, table, index)).collect();
-    for column in columns.iter().filter(|_| engine != Engine::Sqlite) {
-        if let Some(reference) = &column.references {
-            let name = dialect.quote(&foreign_key_name(table, &column.name));
-            let (table, column) = (dialect.quote(&table.name), dialect.quote(&column.name));
-            statements.push(format!(
-                "ALTER TABLE {table} ADD CONSTRAINT {name} FOREIGN KEY ({column}) {}",
-                references(dialect, reference)
-            ));
-        }
-    }
-    statements
+pub(crate) fn drop_foreign_key(dialect: Dialect, table: &Table, column: &Column) -> String {
+    let what = if dialect == Dialect::MySql { "FOREIGN KEY" } else { "CONSTRAINT IF EXISTS" };
+    format!(
+        "ALTER TABLE {} DROP {what} {}",
+        dialect.quote(&table.name),
+        dialect.quote(&foreign_key_name(table, &column.name))
+    )
 }
 
-pub(super) fn foreign_key_name(table: &Table, column: &str) -> String {
+pub(crate) fn foreign_key_name(table: &Table, column: &str) -> String {
     table.part_name(&[column.to_owned()], "fk")
 }
 
@@ -92,19 +78,33 @@ fn references(dialect: Dialect, reference: &Reference) -> String {
     format!("REFERENCES {} (id){rule}", dialect.quote(&reference.table))
 }
 
-fn create_index(engine: Engine, table: &Table, index: &Index) -> Vec<String> {
+/// They are named after `table`, and made on the table called `on`.
+pub(crate) fn index_parts(
+    engine: Engine,
+    table: &Table,
+    on: &str,
+    index: &Index,
+) -> Vec<IndexPart> {
     let dialect = engine.dialect();
     let create = |kind: IndexKind, suffix: &str, columns: &str| {
-        let unique = if kind == IndexKind::Plain { "" } else { "UNIQUE " };
-        let (name, table) =
-            (dialect.quote(&table.part_name(&index.columns, suffix)), dialect.quote(&table.name));
-        format!("CREATE {unique}INDEX {name} ON {table} ({columns})")
+        let (unique, name) = (
+            if kind == IndexKind::Plain { "" } else { "UNIQUE " },
+            table.part_name(&index.columns, suffix),
+        );
+        let create = format!(
+            "CREATE {unique}INDEX {} ON {} ({columns})",
+            dialect.quote(&name),
+            dialect.quote(on)
+        );
+        IndexPart { name, create, is_hash: false }
     };
     let plain = create(index.kind, index.kind.suffix(), &quoted_list(dialect, &index.columns));
     let nulls_are_equal =
         index.kind == IndexKind::Identity && table.columns_of(index).any(|column| column.nullable);
     match dialect {
-        Dialect::Postgres if nulls_are_equal => vec![format!("{plain} NULLS NOT DISTINCT")],
+        Dialect::Postgres if nulls_are_equal => {
+            vec![IndexPart { create: format!("{} NULLS NOT DISTINCT", plain.create), ..plain }]
+        }
         // Null stands as a value that the column cannot hold. Searches use the second index.
         Dialect::Sqlite if nulls_are_equal => {
             let term = |column: &Column| match (
@@ -131,7 +131,11 @@ fn create_index(engine: Engine, table: &Table, index: &Index) -> Vec<String> {
                 }
                 vec![
                     create(IndexKind::Plain, "search", &columns),
-                    mysql::unique_by_hash(table, index),
+                    IndexPart {
+                        create: mysql::unique_by_hash(table, on, index),
+                        is_hash: true,
+                        ..plain
+                    },
                 ]
             }
         },
@@ -143,14 +147,17 @@ fn quoted_list(dialect: Dialect, names: &[String]) -> String {
     names.iter().map(|name| dialect.quote(name)).collect::<Vec<_>>().join(", ")
 }
 
-fn column_definition(engine: Engine, table: &Table, column: &Column) -> String {
-    let dialect = engine.dialect();
-    let sql_type = match dialect {
+pub(crate) fn sql_type(engine: Engine, table: &Table, column: &Column) -> String {
+    match engine.dialect() {
         Dialect::Sqlite => sqlite_type(column.column_type),
         Dialect::Postgres => postgres_type(column.column_type),
         Dialect::MySql => mysql::column_type(table, column),
-    };
-    let default = match (&column.default, dialect) {
+    }
+}
+
+/// Empty, or with a space before it.
+pub(crate) fn default_clause(dialect: Dialect, column: &Column) -> String {
+    match (&column.default, dialect) {
         (None, _) => String::new(),
         // Without `AUTOINCREMENT`, the id of a removed row could be given out again.
         (Some(ColumnDefault::NextId), Dialect::Sqlite) => " PRIMARY KEY AUTOINCREMENT".to_owned(),
@@ -172,8 +179,16 @@ fn column_definition(engine: Engine, table: &Table, column: &Column) -> String {
                 format!(" DEFAULT {literal}")
             }
         }
-    };
-    let name = dialect.quote(&column.name);
+    }
+}
+
+pub(crate) fn column_definition(engine: Engine, table: &Table, column: &Column) -> String {
+    let dialect = engine.dialect();
+    let (name, sql_type, default) = (
+        dialect.quote(&column.name),
+        sql_type(engine, table, column),
+        default_clause(dialect, column),
+    );
     let constraint = match (dialect, &column.references) {
         (Dialect::Sqlite, Some(reference)) => format!(" {}", references(dialect, reference)),
         (Dialect::MySql, _) if column.column_type == ColumnType::Json => {

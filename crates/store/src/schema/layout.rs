@@ -1,13 +1,18 @@
 //! Lays a model out as tables.
 
 use gristmill_query::sql::LinkTable;
-use gristmill_spec_compiler::{DataType, Field, FieldRole, FieldType, Model, OnDelete};
+use gristmill_spec_compiler::{
+    DataType, Field, FieldRole, FieldType, JsonShape, Model, OnDelete, TextFormat,
+};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::tables::{ColumnDefault, DeleteRule, Reference};
 use super::{Column, ColumnType, Index, IndexKind, Schema, Table};
 
 /// The number of the job that last changed the row.
 pub(crate) const JOB_COLUMN: &str = "_job";
+/// An entry in a PostgreSQL index holds about 2,700 bytes. All databases get the same limit.
+pub(crate) const MAX_INDEXED_BYTES: usize = 2500;
 const FILE_ID_LENGTH: u32 = 64;
 
 impl Schema {
@@ -20,8 +25,11 @@ impl Schema {
 }
 
 pub(crate) fn column_type(field: &Field) -> ColumnType {
+    if field.encrypted { ColumnType::Encrypted } else { plain_type(field) }
+}
+
+fn plain_type(field: &Field) -> ColumnType {
     match field.field_type {
-        _ if field.encrypted => ColumnType::Encrypted,
         FieldType::Text { max_length, .. } => ColumnType::Text { max_length },
         FieldType::File => ColumnType::Text { max_length: Some(FILE_ID_LENGTH) },
         FieldType::Integer { bits, .. } => ColumnType::Integer { bits },
@@ -81,7 +89,7 @@ pub(crate) fn indexed_sets(data: &DataType) -> Vec<(IndexKind, Vec<&Field>)> {
     sets
 }
 
-fn type_table(model: &Model, data: &DataType) -> Table {
+pub(crate) fn type_table(model: &Model, data: &DataType) -> Table {
     let id = match data.parent {
         Some(parent) => reference_column("id", &model[parent], DeleteRule::Cascade),
         None => Column::generated_id(),
@@ -94,6 +102,7 @@ fn type_table(model: &Model, data: &DataType) -> Table {
     Table {
         name: data.table.clone(),
         module: data.module.clone(),
+        shaped_by: data.shaped_by.clone(),
         subject: data.name.clone(),
         columns: [id]
             .into_iter()
@@ -126,7 +135,29 @@ fn column(model: &Model, field: &Field) -> Column {
             .map(|value| ColumnDefault::Value(value.to_string())),
     };
     // An encrypted default would stand in the clear in the catalog.
-    Column { nullable: field.nullable || field.encrypted, default, ..column }
+    let (nullable, plain) =
+        (field.nullable || field.encrypted, field.encrypted.then(|| plain_type(field)));
+    Column { nullable, default, plain, rules: rules(field), ..column }
+}
+
+/// A digest of what the field demands of its values and its column does not.
+fn rules(field: &Field) -> Option<String> {
+    let form = match field.field_type {
+        FieldType::Text { format: TextFormat::Url, .. } => "url",
+        FieldType::Text { format: TextFormat::Email, .. } => "email",
+        FieldType::Text { format: TextFormat::Slug, .. } => "slug",
+        FieldType::Text { format: TextFormat::IpAddress, .. } => "ip address",
+        FieldType::Integer { unsigned: true, .. } => "unsigned",
+        FieldType::Json(JsonShape::List) => "list",
+        FieldType::Json(JsonShape::Object) => "object",
+        _ => "",
+    };
+    let mut choices: Vec<String> =
+        field.choices.iter().map(|choice| format!("\0{}", choice.value)).collect();
+    choices.sort_unstable();
+    let required = if field.encrypted && !field.nullable { "required " } else { "" };
+    let all = format!("{required}{form}{}", choices.concat());
+    (!all.is_empty()).then(|| format!("{:016x}", xxh3_64(all.as_bytes())))
 }
 
 fn reference_column(name: &str, target: &DataType, on_delete: DeleteRule) -> Column {
@@ -143,6 +174,7 @@ fn link_table(model: &Model, field: &Field) -> Table {
     Table {
         name,
         module: owner.module.clone(),
+        shaped_by: owner.shaped_by.clone(),
         subject: format!("{}.{}", owner.name, field.name),
         columns: vec![
             reference_column(&owner_column, owner, DeleteRule::Cascade),

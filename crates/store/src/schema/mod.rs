@@ -1,12 +1,10 @@
-//! The tables that a model needs, and how a database comes to have them.
+//! The tables that a model needs, and the SQL that makes them.
 
-mod apply;
 pub(crate) mod ddl;
-mod diff;
 mod layout;
 mod mysql;
 mod tables;
 
-pub use diff::{Change, Migration};
-pub(crate) use layout::{JOB_COLUMN, column_type, indexed_sets};
-pub(crate) use tables::{Column, ColumnType, Index, IndexKind, Schema, Table};
+pub(crate) use layout::{JOB_COLUMN, MAX_INDEXED_BYTES, column_type, indexed_sets, type_table};
+pub(crate) use mysql::ALLOW_WIDE_TABLES;
+pub(crate) use tables::{Column, ColumnDefault, ColumnType, Index, IndexKind, Schema, Table};

@@ -2,7 +2,7 @@
 
 use gristmill_query::Dialect;
 
-use super::{Column, ColumnType, Index, IndexKind, Table, ddl};
+use super::{Column, ColumnType, Index, IndexKind, Table};
 use crate::driver::Engine;
 
 const BYTES_PER_CHAR: u32 = 4;
@@ -18,7 +18,7 @@ fn quote(name: &str) -> String {
 }
 
 /// Strict mode refuses a table whose widest possible row would not fit a page, though its real rows may.
-pub(super) const ALLOW_WIDE_TABLES: &str = "SET SESSION innodb_strict_mode = OFF";
+pub(crate) const ALLOW_WIDE_TABLES: &str = "SET SESSION innodb_strict_mode = OFF";
 
 /// These collations compare bytes, and count trailing spaces.
 pub(super) fn table_options(engine: Engine) -> String {
@@ -88,39 +88,16 @@ pub(super) fn prefixed_columns(table: &Table, index: &Index) -> Option<String> {
     Some(table.columns_of(index).map(term).collect::<Vec<_>>().join(", "))
 }
 
-fn hash_column(table: &Table, index: &Index) -> String {
-    quote(&table.part_name(&index.columns, index.kind.suffix()))
-}
-
 /// Uniqueness that no plain index gives, through an invisible column that hashes the values.
-pub(super) fn unique_by_hash(table: &Table, index: &Index) -> String {
+pub(super) fn unique_by_hash(table: &Table, on: &str, index: &Index) -> String {
     let term = |column: &Column| {
         let hex = format!("HEX(CAST({} AS BINARY))", quote(&column.name));
         if index.kind == IndexKind::Identity { format!("IFNULL({hex}, '-')") } else { hex }
     };
     let terms = table.columns_of(index).map(term).collect::<Vec<_>>().join(", ',', ");
-    let name = hash_column(table, index);
+    let name = quote(&table.part_name(&index.columns, index.kind.suffix()));
     format!(
         "ALTER TABLE {} ADD COLUMN {name} BINARY(32) AS (UNHEX(SHA2(CONCAT({terms}), 256))) VIRTUAL INVISIBLE, ADD UNIQUE INDEX {name} ({name})",
-        quote(&table.name)
+        quote(on)
     )
-}
-
-/// The names of the indexes that hold a column, given its table's name and its own.
-pub(super) const INDEXES_OF_COLUMN: &str = "SELECT index_name FROM information_schema.statistics \
-    WHERE table_schema = DATABASE() AND table_name = ? AND column_name = ?";
-
-/// Takes back a new column and all that came with it. `made` is from [`INDEXES_OF_COLUMN`].
-/// The other statements may find nothing to drop.
-pub(super) fn drop_column(
-    table: &Table,
-    column: &str,
-    planned: &[Index],
-    made: &[String],
-) -> Vec<String> {
-    let mut parts = vec![format!("FOREIGN KEY {}", quote(&ddl::foreign_key_name(table, column)))];
-    parts.extend(planned.iter().map(|index| format!("COLUMN {}", hash_column(table, index))));
-    parts.extend(made.iter().map(|name| format!("INDEX {}", quote(name))));
-    parts.push(format!("COLUMN {}", quote(column)));
-    parts.iter().map(|part| format!("ALTER TABLE {} DROP {part}", quote(&table.name))).collect()
 }

@@ -14,6 +14,9 @@ pub(crate) struct Schema {
 pub(crate) struct Table {
     pub name: String,
     pub module: String,
+    /// The modules whose specs have a say in it.
+    #[serde(default)]
+    pub shaped_by: Vec<String>,
     /// The type, or `type.field` for the table of a many-to-many field.
     pub subject: String,
     pub columns: Vec<Column>,
@@ -31,6 +34,12 @@ pub(crate) struct Column {
     pub default: Option<ColumnDefault>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub references: Option<Reference>,
+    /// If it is encrypted, the type of what it hides.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub plain: Option<ColumnType>,
+    /// Changes with its field's choices or format.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rules: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -94,9 +103,49 @@ impl Schema {
     pub fn table(&self, name: &str) -> Option<&Table> {
         self.tables.iter().find(|table| table.name == name)
     }
+
+    /// That of the type which the table's type extends.
+    pub fn parent(&self, table: &Table) -> Option<&Table> {
+        self.table(&table.columns[0].references.as_ref().filter(|_| table.owner().is_none())?.table)
+    }
+
+    /// The table, and then each that is above it.
+    pub fn chain<'s>(&'s self, table: &'s Table) -> impl Iterator<Item = &'s Table> {
+        std::iter::successors(Some(table), |table| self.parent(table))
+    }
+
+    /// The top of its chain, which is the table that writers lock.
+    pub fn root<'s>(&'s self, table: &'s Table) -> &'s Table {
+        self.chain(table).last().unwrap_or(table)
+    }
+
+    /// Whether it is that table, or below it.
+    pub fn descends(&self, table: &Table, ancestor: &str) -> bool {
+        self.chain(table).any(|member| member.name == ancestor)
+    }
+
+    /// The table of a many-to-many field.
+    pub fn link(&self, owner: &str, field: &str) -> Option<&Table> {
+        self.tables.iter().find(|table| table.owner() == Some(owner) && table.link_name() == field)
+    }
 }
 
 impl Table {
+    /// For the table of a many-to-many field, that of the type which has the field.
+    pub fn owner(&self) -> Option<&str> {
+        Some(&self.columns[0].references.as_ref().filter(|_| self.primary_key.len() == 2)?.table)
+    }
+
+    /// The last part of its subject.
+    pub fn link_name(&self) -> &str {
+        self.subject.rsplit('.').next().unwrap_or_default()
+    }
+
+    /// What an encrypted column's values are bound to.
+    pub fn context(&self, column: &Column) -> String {
+        format!("{}.{}", self.subject, column.name)
+    }
+
     pub fn column(&self, name: &str) -> Option<&Column> {
         self.columns.iter().find(|column| column.name == name)
     }
@@ -119,11 +168,34 @@ impl Column {
             nullable: false,
             default: None,
             references: None,
+            plain: None,
+            rules: None,
         }
     }
 
     pub fn generated_id() -> Self {
         Self { default: Some(ColumnDefault::NextId), ..Self::new("id", ColumnType::ID) }
+    }
+
+    pub fn field_name(&self) -> &str {
+        self.references.as_ref().and(self.name.strip_suffix("_id")).unwrap_or(&self.name)
+    }
+
+    pub fn is_automatic(&self) -> bool {
+        ["id", "created", "updated", super::JOB_COLUMN].contains(&self.name.as_str())
+    }
+
+    pub fn plain_type(&self) -> ColumnType {
+        self.plain.unwrap_or(self.column_type)
+    }
+
+    /// Whether what is written for `other` can be stored here as it is.
+    pub fn holds(&self, other: &Self) -> bool {
+        let targets = [self, other]
+            .map(|column| column.references.as_ref().map(|reference| &reference.table));
+        self.column_type.holds(other.column_type)
+            && self.plain_type().holds(other.plain_type())
+            && targets[0] == targets[1]
     }
 
     #[must_use]
@@ -135,6 +207,25 @@ impl Column {
 impl ColumnType {
     pub const ID: Self = Self::Integer { bits: 64 };
     pub const TEXT: Self = Self::Text { max_length: None };
+
+    pub fn is_text(self) -> bool {
+        matches!(self, Self::Text { .. })
+    }
+
+    /// Whether every value of `other` is one of its own.
+    pub fn holds(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Text { max_length }, Self::Text { max_length: other }) => {
+                max_length.unwrap_or(u32::MAX) >= other.unwrap_or(u32::MAX)
+            }
+            (Self::Integer { bits }, Self::Integer { bits: other }) => bits >= other,
+            (
+                Self::Decimal { digits, places },
+                Self::Decimal { digits: other_digits, places: other_places },
+            ) => places >= other_places && digits - places >= other_digits - other_places,
+            _ => self == other,
+        }
+    }
 
     pub fn kind(self) -> Kind {
         match self {

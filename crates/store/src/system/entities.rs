@@ -158,6 +158,7 @@ pub mod entry {
         Notification,
         Webhook,
         Dataset,
+        Module,
     }
 
     #[derive(Debug, Clone, PartialEq, Eq, DeriveEntityModel)]

@@ -6,6 +6,7 @@ use std::time::Instant;
 use chrono::{DateTime, SubsecRound, Utc};
 use gristmill_proto::Result;
 use gristmill_query::Dialect;
+use gristmill_spec_compiler::Kind;
 use sea_orm::{DatabaseConnection, DatabaseTransaction, TransactionTrait};
 use tokio::sync::OnceCell;
 
@@ -31,7 +32,7 @@ pub(super) fn clock() -> DateTime<Utc> {
 }
 
 impl Database {
-    pub(super) async fn ledger(&self) -> Result<&DatabaseConnection> {
+    pub(crate) async fn ledger(&self) -> Result<&DatabaseConnection> {
         let ledger = &self.0.ledger;
         let prepare = || async {
             if self.dialect() == Dialect::Sqlite {
@@ -41,6 +42,14 @@ impl Database {
             Ok(ledger.pool.orm())
         };
         ledger.prepared.get_or_try_init(prepare).await
+    }
+
+    /// The path of SQLite's second file.
+    pub(crate) async fn ledger_file(&self) -> Result<String> {
+        self.ledger().await?;
+        let sql = "SELECT file FROM pragma_database_list WHERE name = 'main'";
+        let rows = self.0.ledger.pool.acquire().await?.query(sql, &[], &[Kind::Text]).await?;
+        Ok(rows.concat().pop().unwrap_or_default().to_string())
     }
 
     /// Its first statement must write: SQLite does not wait for a reader to become a writer.

@@ -16,12 +16,13 @@ use gristmill_spec_compiler::{Kind, Value};
 pub use identity::{Group, Names, Token, User, UserChange};
 pub use jobs::{Job, JobFilter, JobState};
 pub(crate) use ledger::Ledger;
+pub(crate) use tables::{beside_rows, lasting_ledger};
 
 use crate::driver::{Connection, Pool};
 use crate::schema::{Table, ddl};
 use crate::{Database, Transaction};
 
-const FORMAT_VERSION: i64 = 1;
+pub(crate) const FORMAT_VERSION: i64 = 1;
 const FORMAT_TABLE: &str = "gristmill_format";
 /// One row for each migration. The last that is `applied` describes the spec tables.
 pub(crate) const MODEL_TABLE: &str = "gristmill_model";
@@ -33,7 +34,7 @@ pub(crate) fn now() -> Value {
 }
 
 pub(crate) async fn prepare_row_tables(database: &Database) -> Result<()> {
-    let mut tables = tables::beside_rows();
+    let mut tables = beside_rows();
     if database.dialect() != Dialect::Sqlite {
         tables.extend(tables::ledger());
     }
@@ -53,9 +54,17 @@ async fn prepare(database: &Database, pool: &Pool, mut tables: Vec<Table>) -> Re
         tables.push(tables::format());
         for table in &tables {
             if !has_table(connection, dialect, &table.name).await? {
-                let statements = ddl::create_table(database.0.engine, table);
-                let sparse = tables::sparse_indexes(dialect, table);
-                for sql in [statements.structure, statements.constraints, sparse].concat() {
+                let engine = database.0.engine;
+                let parts = table
+                    .indexes
+                    .iter()
+                    .flat_map(|index| ddl::index_parts(engine, table, &table.name, index));
+                let statements = [
+                    vec![ddl::create_table(engine, table, &table.name)],
+                    parts.map(|part| part.create).collect(),
+                    tables::sparse_indexes(dialect, table),
+                ];
+                for sql in statements.concat() {
                     connection.run(&sql).await?;
                 }
             }
@@ -74,16 +83,18 @@ async fn has_format(connection: &mut Connection, dialect: Dialect) -> Result<boo
     let rows = connection
         .query(&format!("SELECT max(version) FROM {FORMAT_TABLE}"), &[], &[Kind::Integer])
         .await?;
-    match rows.first().and_then(|row| row[0].as_integer()) {
-        Some(version) if version > FORMAT_VERSION => Err(Error::new(
-            Code::NewerFormat,
-            format!(
-                "the database is in format {version}, and this Gristmill reads up to format {FORMAT_VERSION}"
-            ),
-            "upgrade Gristmill",
-        )),
-        version => Ok(version.is_some()),
+    let version = rows.first().and_then(|row| row[0].as_integer());
+    version.map_or(Ok(false), |version| check_format("the database", version).map(|()| true))
+}
+
+pub(crate) fn check_format(what: &str, version: i64) -> Result<()> {
+    if version <= FORMAT_VERSION {
+        return Ok(());
     }
+    let cause = format!(
+        "{what} is in format {version}, and this Gristmill reads up to format {FORMAT_VERSION}"
+    );
+    Err(Error::new(Code::NewerFormat, cause, "upgrade Gristmill"))
 }
 
 /// Views and indexes count too, where they share the names of tables.
@@ -102,25 +113,4 @@ pub(crate) async fn has_table(
         }
     };
     Ok(!connection.query(sql, &[&Value::Text(name.to_owned())], &[]).await?.is_empty())
-}
-
-pub(crate) async fn has_column(
-    connection: &mut Connection,
-    dialect: Dialect,
-    table: &str,
-    column: &str,
-) -> Result<bool> {
-    let sql = match dialect {
-        Dialect::Sqlite => "SELECT 1 FROM pragma_table_info(?) WHERE name = ? COLLATE NOCASE",
-        Dialect::Postgres => {
-            "SELECT 1 FROM pg_attribute WHERE attrelid = to_regclass(quote_ident($1)) AND attname = $2"
-        }
-        Dialect::MySql => {
-            "SELECT 1 FROM information_schema.columns WHERE table_schema = DATABASE() AND table_name = ? AND column_name = ?"
-        }
-    };
-    Ok(!connection
-        .query(sql, &[&Value::Text(table.to_owned()), &Value::Text(column.to_owned())], &[])
-        .await?
-        .is_empty())
 }

@@ -41,12 +41,20 @@ pub(super) fn format() -> Table {
 }
 
 /// What must commit with rows.
-pub(super) fn beside_rows() -> Vec<Table> {
+pub(crate) fn beside_rows() -> Vec<Table> {
     vec![
         table(
             MODEL_TABLE,
             &[],
-            &[("state", WORD), ("model", TEXT), ("job", ID), ("recorded", DateTime)],
+            &[
+                ("state", WORD),
+                ("model", TEXT),
+                ("summary", TEXT),
+                ("job", ID),
+                ("recorded", DateTime),
+                ("work?", TEXT),
+                ("done", NUMBER),
+            ],
             &[],
         ),
         table(
@@ -71,6 +79,14 @@ fn entries() -> Table {
 /// What must not wait for an import.
 pub(super) fn ledger() -> Vec<Table> {
     [identity(), jobs(), cluster(), vec![entries()]].concat()
+}
+
+/// Less what only says which processes run now.
+pub(crate) fn lasting_ledger() -> Vec<Table> {
+    ledger()
+        .into_iter()
+        .filter(|table| !["gristmill_process", "gristmill_leader"].contains(&table.name.as_str()))
+        .collect()
 }
 
 fn identity() -> Vec<Table> {

@@ -4,9 +4,9 @@ use gristmill_proto::Result;
 use gristmill_query::Dialect;
 use gristmill_spec_compiler::{Kind, Value};
 
-use crate::Transaction;
 use crate::driver::{Bindings, Link, postgres};
-use crate::schema::{ColumnType, JOB_COLUMN, ddl};
+use crate::schema::{Column, ColumnType, JOB_COLUMN, Table, ddl};
+use crate::{Row, RunningJob, Transaction};
 
 /// For the databases that take rows as placeholders. Larger statements are no faster.
 const MAX_STATEMENT_ROWS: usize = 500;
@@ -27,6 +27,16 @@ pub(super) struct Block<'v> {
 impl<'v> Block<'v> {
     pub fn new(table: &str, columns: Vec<(String, ColumnType)>, stamped: bool) -> Self {
         Self { table: table.to_owned(), columns, stamped, cells: Vec::new(), rows: 0 }
+    }
+
+    fn of(table: &str, columns: &[Column], rows: &'v [Row], stamped: bool) -> Self {
+        let mut block = Self::new(
+            table,
+            columns.iter().map(|column| (column.name.clone(), column.column_type)).collect(),
+            stamped,
+        );
+        rows.iter().for_each(|row| block.push(row));
+        block
     }
 
     pub fn push(&mut self, row: impl IntoIterator<Item = &'v Value>) {
@@ -84,6 +94,29 @@ pub(super) fn unnest(count: usize) -> String {
 }
 
 impl Transaction {
+    /// Rows as they are to be stored, ids and all.
+    pub(crate) async fn insert_rows(
+        &mut self,
+        table: &str,
+        columns: &[Column],
+        rows: &[Row],
+    ) -> Result<()> {
+        self.insert(&Block::of(table, columns, rows, false), false).await.map(drop)
+    }
+
+    /// The first column is `id`.
+    pub(crate) async fn update_rows(
+        &mut self,
+        table: &Table,
+        columns: &[Column],
+        rows: &[Row],
+        job: &RunningJob,
+    ) -> Result<()> {
+        self.job = Value::Integer(job.id());
+        self.update(&Block::of(&table.name, columns, rows, table.column(JOB_COLUMN).is_some()))
+            .await
+    }
+
     /// Returns the new rows' ids, if `want_ids`.
     pub(super) async fn insert(&mut self, block: &Block<'_>, want_ids: bool) -> Result<Vec<i64>> {
         if block.rows == 0 {

@@ -20,4 +20,5 @@ pub use compute::Computation;
 pub use draft::{Draft, Outcome, SetChange, Violation};
 pub use find::{Found, Search};
 pub use transaction::Transaction;
+pub(crate) use transaction::{MYSQL_LOCK, postgres_lock};
 pub use upsert::Upsert;

@@ -12,7 +12,11 @@ use crate::system::{COMMIT_TABLE, now};
 use crate::{Database, IdSet, JobResult, Row, RunningJob};
 
 /// Named locks are shared by all of a server's databases.
-const MYSQL_LOCK: &str = "SHA2(CONCAT(DATABASE(), '.', ?), 224)";
+pub(crate) const MYSQL_LOCK: &str = "SHA2(CONCAT(DATABASE(), '.', ?), 224)";
+
+pub(crate) fn postgres_lock(name: &str) -> i64 {
+    (xxh3_64(name.as_bytes()) >> 1) as i64
+}
 
 /// What an attempt's transaction is known by: in PostgreSQL its name, and in MySQL a lock that it holds.
 fn session_label(job: i64, attempt: i64) -> String {
@@ -47,6 +51,7 @@ impl Database {
         tables.sort_unstable();
         tables.dedup();
         let mut transaction = Transaction::begin(self, &self.0.rows, &tables, Some(job)).await?;
+        self.check_fit(&mut transaction.connection, model, types).await?;
         (transaction.job, transaction.attempt) = (Value::Integer(job.id()), Some(job.clone()));
         Ok(transaction)
     }
@@ -102,7 +107,7 @@ impl Transaction {
                 );
                 sql.extend(label.map(|label| format!("; SET LOCAL application_name = '{label}'")));
                 sql.extend(locks.iter().map(|name| {
-                    format!("; SELECT pg_advisory_xact_lock({})", xxh3_64(name.as_bytes()) >> 1)
+                    format!("; SELECT pg_advisory_xact_lock({})", postgres_lock(name))
                 }));
                 connection.run(&sql).await?;
             }
@@ -120,19 +125,33 @@ impl Transaction {
                 connection.run("BEGIN").await?;
             }
         }
-        Ok(Self {
+        Ok(Self::around(database, connection))
+    }
+
+    /// For a caller that begins and ends transactions by itself.
+    pub(crate) fn around(database: &Database, connection: Connection) -> Self {
+        Self {
             connection,
             database: database.clone(),
-            dialect,
+            dialect: database.dialect(),
             moment: now(),
             job: Value::Null,
             attempt: None,
             before_commit: Vec::new(),
-        })
+        }
     }
 
     /// Commits, with the mark that the job has done all its work.
     pub async fn commit_job(mut self, job: &RunningJob, result: Option<&JobResult>) -> Result<()> {
+        self.mark_job(job, result).await?;
+        self.commit().await
+    }
+
+    pub(crate) async fn mark_job(
+        &mut self,
+        job: &RunningJob,
+        result: Option<&JobResult>,
+    ) -> Result<()> {
         let json = Value::Text(serde_json::to_string(&result).map_err(Error::internal)?);
         let placeholders = (1..=3)
             .map(|position| self.dialect.placeholder(position))
@@ -140,8 +159,7 @@ impl Transaction {
             .join(", ");
         let sql =
             format!("INSERT INTO {COMMIT_TABLE} (job, recorded, result) VALUES ({placeholders})");
-        self.connection.execute(&sql, &[&Value::Integer(job.id()), &now(), &json]).await?;
-        self.commit().await
+        self.connection.execute(&sql, &[&Value::Integer(job.id()), &now(), &json]).await.map(drop)
     }
 
     pub async fn commit(mut self) -> Result<()> {
@@ -206,7 +224,7 @@ impl Transaction {
         Ok(ids)
     }
 
-    pub(super) async fn is_empty(&mut self, table: &str) -> Result<bool> {
+    pub(crate) async fn is_empty(&mut self, table: &str) -> Result<bool> {
         let sql = format!("SELECT 1 FROM {} LIMIT 1", self.dialect.quote(table));
         Ok(self.connection.query(&sql, &[], &[]).await?.is_empty())
     }

@@ -42,6 +42,18 @@ const COMMANDS: &[(&str, &str, &str)] = &[
     ("version", "", ALL),
     ("check", "", "module-admin module-auditor"),
     ("migrate", "", "db-admin module-admin"),
+    ("module list", "", "module-admin module-auditor"),
+    ("module get", "module_key=app", "module-admin module-auditor"),
+    ("module add", "remote=http://ann@127.0.0.1/app", "module-admin"),
+    ("module update", "", "module-admin"),
+    ("module rollback", "module_key=app&module_version=1.0.0&plan=true", "module-admin"),
+    ("module remove", "module_key=app&plan=true", "module-admin"),
+    ("db backup", "", "db-admin"),
+    ("db snapshots", "", "db-admin"),
+    ("db restore", "verify=true", "db-admin"),
+    ("db clean", "", "db-admin"),
+    ("db history", "", "db-admin module-admin"),
+    ("db key", "", ONLY_ADMINS),
     ("import", "", "editor data-admin"),
     ("calculate", "", "editor data-admin"),
     ("spec schema", "", ALL),
@@ -254,6 +266,8 @@ fn every_command_admits_just_the_callers_that_the_table_names() {
             let form = form.replace("SPARE", &member.spare);
             // Putting a command off gives nobody a right that they lack.
             let (expected, manners) = match may(member, who) {
+                // It has got as far as looking at the address.
+                true if command == "module add" => ("command.usage", &[""][..]),
                 true => ("ok", &[""][..]),
                 false => ("access.denied", &["", "&async_exec=true", "&schedule=1S"][..]),
             };

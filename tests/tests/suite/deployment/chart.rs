@@ -83,7 +83,7 @@ fn a_misspelt_or_misplaced_value_is_refused() {
 
 #[test]
 fn the_schema_takes_each_setting_that_is_no_secret_and_not_the_charts_own() {
-    const OTHERS: &str = "home url token other_secret_keys smtp_url tls_cert tls_key tls_client_ca";
+    const OTHERS: &str = "home url token other_secret_keys backup_passphrase smtp_url tls_cert tls_key tls_client_ca";
     let (schema, manifests) = (
         read("helm/values.schema.json"),
         helm("helm4", "template", "settings: null").success().stdout,

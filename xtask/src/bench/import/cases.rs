@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use serde_json::Value;
 
 use super::store::Store;
-use super::{Bench, calculation, formats};
+use super::{Bench, backup, calculation, formats, migration};
 use crate::bench::database::Backend;
 use crate::bench::inputs::Csv;
 use crate::bench::measure::{Comparison, interleave, timed};
@@ -27,6 +27,8 @@ pub const CASES: &[Case] = &[
     Case { name: "formats", measure: formats::measure },
     Case { name: "detection", measure: formats::detection },
     Case { name: "calculation", measure: calculation::measure },
+    Case { name: "backup", measure: backup::measure },
+    Case { name: "migration", measure: migration::measure },
 ];
 
 pub const BACKENDS: [Backend; 2] = [Backend::Postgres, Backend::Sqlite];

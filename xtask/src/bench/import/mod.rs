@@ -1,8 +1,10 @@
 //! `cargo xtask bench import`: loads generated weather rows, beside psql, sqlite3 and dlt.
 
+mod backup;
 mod calculation;
 mod cases;
 mod formats;
+mod migration;
 mod options;
 mod peers;
 mod store;
@@ -38,6 +40,8 @@ pub fn run(options: &[&str]) -> Result<()> {
         tools::SQLITE_SHELL,
         tools::GNU_TIME,
         tools::PYTHON,
+        tools::WRK,
+        tools::CURL,
     ])?;
     let binary = binary.map_or_else(product::build, Ok)?;
 

@@ -83,6 +83,8 @@ impl Engine {
     pub(crate) async fn declare_schedules(
         &self,
         model: &Model,
+        installer: &Caller,
+        is_remote: bool,
         is_ours: impl Fn(&str) -> bool,
     ) -> Result<()> {
         let database = self.database().await?;
@@ -93,17 +95,39 @@ impl Engine {
             }
         }
         for declared in model.schedules.iter().filter(|declared| is_ours(&declared.module)) {
-            while !self.declare(declared).await? {}
+            // Another process may get in between.
+            while !database
+                .save_schedule(&self.declared(declared, installer, is_remote).await?)
+                .await?
+            {}
         }
         Ok(())
     }
 
-    /// Returns false if another process got in between.
-    async fn declare(&self, declared: &spec::Schedule) -> Result<bool> {
-        let (database, admin) = (self.database().await?, Caller::admin());
-        let mut job = Origin::Local.new_job(&admin, "");
+    /// Fails as declaring them would.
+    pub(crate) async fn check_schedules_for(
+        &self,
+        model: &Model,
+        installer: &Caller,
+        is_remote: bool,
+        is_ours: impl Fn(&str) -> bool,
+    ) -> Result<()> {
+        for declared in model.schedules.iter().filter(|declared| is_ours(&declared.module)) {
+            self.declared(declared, installer, is_remote).await?;
+        }
+        Ok(())
+    }
+
+    /// As it is to be stored. It runs as whoever installed its module.
+    async fn declared(
+        &self,
+        declared: &spec::Schedule,
+        installer: &Caller,
+        is_remote: bool,
+    ) -> Result<Schedule> {
+        let (database, mut job) = (self.database().await?, Origin::Local.new_job(installer, ""));
         let request =
-            self.authorise(&admin, Words::Plain(declared.words.clone()), false, &mut job)?;
+            self.authorise(installer, Words::Plain(declared.words.clone()), is_remote, &mut job)?;
         let job = NewJob {
             notices: notices_for(&request.manner.notify, &request.manner.notify_failure),
             ..job
@@ -111,8 +135,8 @@ impl Engine {
         let order = Order {
             command: request.command.words.clone(),
             options: request.options.0.clone(),
-            warrant: Warrant::of(&admin),
-            is_remote: false,
+            warrant: Warrant::of(installer),
+            is_remote,
             baggage: Baggage::default(),
         };
         let (wanted, now) = (rules(declared)?, database.now().await?);
@@ -141,6 +165,6 @@ impl Engine {
                 }
             }
         }
-        database.save_schedule(&schedule).await
+        Ok(schedule)
     }
 }

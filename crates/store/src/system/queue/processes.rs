@@ -30,6 +30,8 @@ pub struct Presence {
     /// The hash of a blob that it wrote, by which another process can tell that they share storage.
     pub storage_mark: Option<String>,
     pub uses_redis: bool,
+    /// For a gateway, the last release that it has taken up.
+    pub release: Option<i64>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -25,6 +25,11 @@ impl Database {
         found.ok_or_else(|| Error::internal(format!("the record of release {id} is gone")))
     }
 
+    /// All that have been installed, the last first.
+    pub async fn installed_releases(&self) -> Result<Vec<Release>> {
+        self.releases("installed IS NOT NULL ORDER BY installed DESC", &[]).await
+    }
+
     /// Whether a module's version, which is a hash, has ever been installed.
     pub async fn was_installed(&self, version: &str) -> Result<bool> {
         let pattern = [text(&format!("%\"{version}\"%"))];
@@ -53,8 +58,18 @@ impl Database {
     }
 
     async fn find_release(&self, condition: &str, values: &[Value]) -> Result<Option<Release>> {
-        let sql = format!("SELECT id, modules FROM gristmill_release WHERE {condition} LIMIT 1");
+        Ok(self.releases(&format!("{condition} LIMIT 1"), values).await?.pop())
+    }
+
+    async fn releases(&self, condition: &str, values: &[Value]) -> Result<Vec<Release>> {
+        let sql = format!("SELECT id, modules FROM gristmill_release WHERE {condition}");
         let read = |mut cells: Cells| Release { id: cells.integer(), modules: cells.text() };
-        Ok(self.ask(&sql, values, &[Integer, Text]).await?.pop().map(Cells::of).map(read))
+        Ok(self
+            .ask(&sql, values, &[Integer, Text])
+            .await?
+            .into_iter()
+            .map(Cells::of)
+            .map(read)
+            .collect())
     }
 }

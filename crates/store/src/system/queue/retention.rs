@@ -91,7 +91,8 @@ impl Database {
     async fn jobs_referred_to(&self) -> Result<IdSet> {
         let mut ids =
             integers(self.ask("SELECT last_job FROM gristmill_schedule", &[], &[Integer]).await?);
-        let tables = self.applied_schema().await?.tables.into_iter();
+        let schema = self.applied_schema().await?;
+        let tables = schema.tables.iter();
         let mut connection = self.connection().await?;
         let (quote, mut kept) = (|name: &str| self.dialect().quote(name), IdSet::default());
         for table in

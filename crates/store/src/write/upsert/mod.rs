@@ -11,11 +11,8 @@ use gristmill_spec_compiler::{DataType, Field, FieldRole, FieldType, Model, Type
 
 use self::matching::{KeyKind, choose_key};
 use super::unique::UniqueRule;
-use crate::schema::indexed_sets;
+use crate::schema::{MAX_INDEXED_BYTES, indexed_sets};
 use crate::{Draft, IdSet, Outcome, Row, Transaction, Violation};
-
-/// An entry in a PostgreSQL index holds about 2,700 bytes. All databases get the same limit.
-const MAX_INDEXED_BYTES: usize = 2500;
 
 pub struct Upsert<'m> {
     pub(super) model: &'m Model,

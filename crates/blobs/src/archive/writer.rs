@@ -1,0 +1,101 @@
+//! Writes an archive as a stream. Dropping it unfinished leaves nothing.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use gristmill_proto::{Code, Result};
+
+use super::envelope::{Envelope, Secret};
+use super::{Archives, ENDING, SAVED_AREAS, kind};
+use crate::folder::Folder;
+use crate::s3::Upload;
+use crate::staged::Staged;
+use crate::{Backend, Blobs};
+
+pub struct ArchiveWriter<'a> {
+    envelope: Envelope,
+    sink: Sink<'a>,
+    bytes: u64,
+}
+
+enum Sink<'a> {
+    File(&'a Folder, Staged, PathBuf),
+    Object(Upload<'a>),
+}
+
+impl Archives {
+    pub async fn create(
+        &self,
+        name: &str,
+        secret: &Secret,
+        description: &[u8],
+    ) -> Result<ArchiveWriter<'_>> {
+        let ((envelope, header), file) = (Envelope::new(secret)?, format!("{name}{ENDING}"));
+        let sink = match &self.0 {
+            Backend::Folder(folder) => {
+                let staged =
+                    Staged::new(&folder.0).await.map_err(|error| folder.unavailable(&error))?;
+                Sink::File(folder, staged, folder.0.join(file))
+            }
+            Backend::Bucket(bucket) => Sink::Object(bucket.begin_file(&file).await?),
+        };
+        let mut writer = ArchiveWriter { envelope, sink, bytes: 0 };
+        writer.write(&header).await?;
+        writer.frame(kind::DESCRIPTION, description).await.map(|()| writer)
+    }
+}
+
+impl ArchiveWriter<'_> {
+    async fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.bytes += bytes.len() as u64;
+        match &mut self.sink {
+            Sink::File(folder, staged, _) => {
+                staged.write(bytes).await.map_err(|error| folder.unavailable(&error))
+            }
+            Sink::Object(upload) => upload.write(bytes).await,
+        }
+    }
+
+    async fn frame(&mut self, kind: u8, content: &[u8]) -> Result<()> {
+        let frame = self.envelope.seal(kind, content)?;
+        self.write(&frame).await
+    }
+
+    /// Returns why any are not whole. Those must not keep the rows from being saved.
+    pub async fn add_blobs(&mut self, blobs: &Blobs) -> Result<Vec<String>> {
+        let mut flaws = Vec::new();
+        for (at, area) in SAVED_AREAS.into_iter().enumerate() {
+            for hash in blobs
+                .written_before(area, std::time::SystemTime::now() + Duration::from_secs(86_400))
+                .await?
+            {
+                let mut reader = match blobs.read(area, &hash).await {
+                    Err(error) if error.code == Code::BlobMissing => continue,
+                    reader => reader?,
+                };
+                self.frame(kind::BLOB, &[at as u8]).await?;
+                while let Some(chunk) = reader.next().await? {
+                    self.frame(kind::BLOB_CONTENT, &chunk).await?;
+                }
+                flaws.extend(reader.verify().err().map(|error| error.cause));
+            }
+        }
+        Ok(flaws)
+    }
+
+    pub async fn add_rows(&mut self, table: u32, rows: &[u8]) -> Result<()> {
+        self.frame(kind::ROWS, &[&table.to_be_bytes()[..], rows].concat()).await
+    }
+
+    /// Returns its size.
+    pub async fn finish(mut self) -> Result<u64> {
+        self.frame(kind::END, &[]).await?;
+        match self.sink {
+            Sink::File(folder, staged, path) => {
+                staged.commit(&path).await.map_err(|error| folder.unavailable(&error))?
+            }
+            Sink::Object(upload) => upload.end(Ok(())).await?,
+        }
+        Ok(self.bytes)
+    }
+}

@@ -1,0 +1,10 @@
+//! Changing what is installed and stored: migrations, modules and backups.
+
+mod backups;
+mod crashes;
+mod live;
+mod modules;
+mod random;
+mod steps;
+mod support;
+mod templates;

@@ -1,0 +1,226 @@
+//! Installing modules from folders and from git.
+
+use std::process::Command;
+
+use gristmill_tests::{Backend, Process, Project, WebReply, WebServer, on_every_backend};
+use serde_json::json;
+
+use super::support::{catalog, fails_with, json_of, rows, run, run_all};
+use crate::access::support::{ADMIN, Team, listed, text};
+
+on_every_backend!(a_module_is_added_updated_taken_back_and_removed);
+
+const BOOKS: &str = "data: {book: {roles: {view: public}, fields: {name: string}}}
+import: {books: {source: file, file: books.csv, data: {book: {map: {name: name}}}}}";
+
+/// Folders that start with a dot are no part of the project's own module, which stays empty.
+fn write_module(project: &Project, name: &str, manifest: &str, spec: &str) {
+    project.write(format!(".src/{name}/gristmill.yml"), format!("name: {name}\n{manifest}"));
+    project.write(format!(".src/{name}/spec/main.yml"), spec);
+}
+
+fn git(project: &Project, name: &str, script: &str) -> String {
+    let mut command = project.shell(&format!("cd .src/{name} && git() {{ command git -c user.name=t -c user.email=t@example.org \"$@\"; }} && {script}"));
+    Process::spawn(command.env("GIT_CONFIG_GLOBAL", "/dev/null"))
+        .wait()
+        .success()
+        .stdout
+        .trim()
+        .to_owned()
+}
+
+/// Returns the commit.
+fn commit(project: &Project, name: &str) -> String {
+    git(
+        project,
+        name,
+        "git init -q -b main && git add -A && git commit -qm change && git rev-parse HEAD",
+    )
+}
+
+fn url(project: &Project, name: &str) -> String {
+    format!("file://{}", project.path(format!(".src/{name}")).display())
+}
+
+fn installed(project: &Project) -> String {
+    listed(&json_of(project, "module list"), &["name", "label"])
+}
+
+fn a_module_is_added_updated_taken_back_and_removed(backend: Backend) {
+    let project = Project::new(backend);
+    write_module(&project, "app", "version: one\nscripts: setup.sh", BOOKS);
+    project.write(".src/app/books.csv", "name\nEmma\n");
+    project.write(".src/app/setup.sh", format!("touch {}", project.path("ran").display()));
+    let first = commit(&project, "app");
+    git(&project, "app", "git tag v1");
+    run(&project, &format!("module add {}", url(&project, "app")))
+        .success()
+        .stderr_contains("which were not run");
+    run_all(&project, "import");
+    assert!(!project.path("ran").exists());
+    run_all(&project, "module install app");
+    assert!(project.path("ran").exists());
+
+    let before = catalog(&project, backend);
+    for (spec, code) in [
+        ("data: {book: {fields: {name: strnig}}}", "module.invalid"),
+        ("data: {book: {fields: {name: integer}}}", "schema.change_refused"),
+    ] {
+        write_module(&project, "app", "version: bad", spec);
+        commit(&project, "app");
+        fails_with(run(&project, "module update"), 1, code);
+    }
+    write_module(
+        &project,
+        "app",
+        "version: two",
+        &BOOKS.replace("name: string", "name: string, pages: integer?"),
+    );
+    let second = commit(&project, "app");
+    assert_eq!(
+        json_of(&project, "module update --plan")[0]["change"],
+        "add the field `book.pages`"
+    );
+    assert_eq!((installed(&project), catalog(&project, backend)), ("app one".to_owned(), before));
+    run_all(&project, "module update\n book save Emma pages=400");
+    let shown = json_of(&project, "module get app");
+    assert_eq!((&shown["commit"], &shown["earlier"][0]["label"]), (&json!(second), &json!("one")));
+
+    fails_with(run(&project, "module rollback app"), 1, "schema.would_lose_data");
+    run_all(&project, "module rollback app --allow-data-loss");
+    assert_eq!(installed(&project), "app one");
+    for (reference, label) in
+        [("main", "two"), ("v1", "one"), (&second, "two"), (&first[..9], "one")]
+    {
+        run_all(&project, &format!("module update app reference={reference}"));
+        assert_eq!(installed(&project), format!("app {label}"), "{reference}");
+    }
+    fails_with(run(&project, "module update app reference=nope"), 1, "module.fetch_failed");
+
+    run(&project, "module remove app").success().stderr_contains("its tables stay");
+    assert_eq!(
+        (installed(&project), project.sql("SELECT name FROM app_book").concat()),
+        (String::new(), vec!["Emma".to_owned()])
+    );
+    run_all(&project, "module remove app --allow-data-loss");
+    assert!(!project.tables().contains(&"app_book".to_owned()));
+}
+
+#[test]
+fn dependencies_are_fetched_unless_given_and_cycles_are_reported() {
+    let project = Project::new(Backend::Sqlite);
+    let needs =
+        |name: &str| format!("modules: [{{remote: '{}', reference: main}}]", url(&project, name));
+    write_module(&project, "app", &needs("loans"), BOOKS);
+    write_module(
+        &project,
+        "loans",
+        &needs("app"),
+        "data: {loan: {fields: {name: string, book: relation}}}",
+    );
+    ["app", "loans"].iter().for_each(|name| drop(commit(&project, name)));
+    fails_with(run(&project, "module add .src/loans"), 1, "module.invalid")
+        .stderr_contains("modules need");
+    assert_eq!(installed(&project), "");
+
+    write_module(&project, "app", "version: fetched", BOOKS);
+    commit(&project, "app");
+    write_module(&project, "app", "version: given", BOOKS);
+    run_all(&project, "module add .src/loans --module .src/app");
+    assert_eq!(installed(&project), "app given, loans null");
+    fails_with(run(&project, "module remove app"), 1, "row.in_use");
+    run_all(&project, "module remove loans\n module remove app\n module add .src/loans");
+    assert_eq!(installed(&project), "app fetched, loans null");
+
+    // A folder finds among the installed modules what it needs.
+    write_module(
+        &project,
+        "fines",
+        "modules: [loans]",
+        "data: {fine: {fields: {name: string, loan: relation}}}",
+    );
+    run_all(
+        &project,
+        "book save Emma\n loan save first book=Emma\n --module .src/fines fine save late loan=first",
+    );
+    assert_eq!(rows(&project, "--module .src/fines fine", "name,loan"), ["late first"]);
+}
+
+#[test]
+fn a_private_repository_needs_its_password_once_and_it_is_never_shown() {
+    let project = Project::new(Backend::Sqlite).with_env("no_proxy", "127.0.0.1");
+    write_module(&project, "app", "version: one", BOOKS);
+    commit(&project, "app");
+    let root = project.path(".src");
+    let server = WebServer::start(move |request, _| {
+        if request.header("authorization") != "Basic YW5uOmh1bnRlcjI=" {
+            return WebReply::new(401, "").with("WWW-Authenticate", "Basic");
+        }
+        // What git's own server does for its two requests.
+        let (is_first, input) = (request.path().ends_with("/info/refs"), root.join("request"));
+        std::fs::write(&input, &request.body).expect("the request is kept");
+        let mut git = Command::new("git");
+        git.args(["upload-pack", "--stateless-rpc"])
+            .args(is_first.then_some("--advertise-refs"))
+            .arg(root.join("app"));
+        let answer = git
+            .stdin(std::fs::File::open(input).expect("the request"))
+            .output()
+            .expect("git runs")
+            .stdout;
+        let (opening, kind) = if is_first {
+            (&b"001e# service=git-upload-pack\n0000"[..], "advertisement")
+        } else {
+            (&[][..], "result")
+        };
+        WebReply::new(200, [opening, &answer].concat())
+            .with("Content-Type", &format!("application/x-git-upload-pack-{kind}"))
+    });
+    let remote = server.url("/app.git");
+    fails_with(run(&project, &format!("module add {remote}")), 1, "module.fetch_failed");
+    run_all(&project, &format!("module add {remote} username=ann password=hunter2"));
+    write_module(&project, "app", "version: two", BOOKS);
+    commit(&project, "app");
+    run_all(&project, "module update app");
+    assert_eq!(installed(&project), "app two");
+    for line in ["module get app", "job list", "job get 2"] {
+        assert!(!json_of(&project, line).to_string().contains("hunter2"), "{line}");
+    }
+}
+
+#[test]
+fn a_remote_command_line_pushes_its_folder_and_its_schedules_run_as_its_user() {
+    let team = Team::new(Backend::Sqlite, "data: {shelf: {fields: {name: string}}}");
+    let (installer, auditor) =
+        (team.user("ann", "module-admin"), team.user("bob", "module-auditor"));
+    write_module(
+        &team.client,
+        "shop",
+        "",
+        &format!(
+            "{BOOKS}\nschedule: {{takeover: {{when: 1D, command: user save ann --groups admin}}}}"
+        ),
+    );
+    team.client.write(".src/shop/books.csv", "name\nEmma\n");
+    team.denies(&auditor, "module add .src/shop");
+    team.fails(&installer, "module add .src/shop", "access.denied")
+        .stderr_contains("`user save` needs");
+    assert!(!team.project.tables().contains(&"shop_book".to_owned()));
+    team.denies(&installer, &format!("module add {}", url(&team.client, "shop")));
+
+    write_module(
+        &team.client,
+        "shop",
+        "",
+        &format!("{BOOKS}\nschedule: {{checks: {{when: 1D, command: check}}}}"),
+    );
+    team.json(&installer, "module add .src/shop");
+    team.prepare("import\n shelf save top");
+    assert_eq!(team.server.get("/book/1/").success().json()["name"], "Emma");
+    assert_eq!(text(&team.json(ADMIN, "schedule get checks")["owner"]), "ann");
+
+    // It stays when the server starts again with only its own folder.
+    let Team { server, project, .. } = team;
+    server.terminate().success();
+    assert_eq!(project.serve().get("/book/1/").success().json()["name"], "Emma");
+}
