@@ -16,7 +16,7 @@ use std::time::{Duration, SystemTime};
 
 use gristmill_proto::{Code, Error, Result};
 
-pub use archive::{Archive, ArchiveReader, ArchiveWriter, Archives, Secret};
+pub use archive::{Archive, ArchiveReader, ArchiveWriter, Archives, BACKUP_ENDING, Secret};
 use digest::{Hasher, Source, checked_hash};
 pub use digest::{hash_bytes, hash_file};
 use folder::Folder;

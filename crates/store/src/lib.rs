@@ -22,7 +22,7 @@ mod schema;
 mod system;
 mod write;
 
-pub use backup::{Contents, Piece, Pieces, RECOVERY_KEY, Snapshot};
+pub use backup::{Contents, Part, Piece, Pieces, RECOVERY_KEY, Restored, Snapshot};
 pub use cipher::Cipher;
 pub use database::{Database, DatabaseOptions};
 pub use foreign::{ForeignQuery, Since};

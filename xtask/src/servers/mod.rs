@@ -42,6 +42,7 @@ impl TestServers {
         tools::REDIS,
         tools::CHROMIUM,
         tools::GIT,
+        tools::SSH,
     ];
 
     /// Installs what is missing of those, and of the clients through which tests call the product.

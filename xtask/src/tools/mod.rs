@@ -119,6 +119,14 @@ pub const GIT: Tool = Tool {
     debian_package: "git",
 };
 
+pub const SSH: Tool = Tool {
+    name: "OpenSSH's client",
+    programs: &["ssh"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "openssh-client",
+};
+
 pub const CHROMIUM: Tool = Tool {
     name: "Chromium",
     programs: &["chromium"],

@@ -16,7 +16,7 @@ pub use self::writer::ArchiveWriter;
 use crate::folder::Folder;
 use crate::{Area, Backend, location};
 
-const ENDING: &str = ".backup";
+pub const BACKUP_ENDING: &str = ".backup";
 const SAVED_AREAS: [Area; 3] = [Area::Modules, Area::Parcels, Area::Datasets];
 
 /// The kinds of frame.
@@ -60,7 +60,8 @@ impl Archives {
 
     /// The folder and the name of a backup's own file.
     pub fn of_file(path: &Path) -> Option<(Self, String)> {
-        let name = path.file_name()?.to_str()?.strip_suffix(ENDING).filter(|_| path.is_file())?;
+        let name =
+            path.file_name()?.to_str()?.strip_suffix(BACKUP_ENDING).filter(|_| path.is_file())?;
         Some((Self(Backend::Folder(Folder(Path::new(".").join(path.parent()?)))), name.to_owned()))
     }
 
@@ -79,7 +80,7 @@ impl Archives {
             Backend::Bucket(bucket) => bucket.files().await?,
         };
         let archive = |(name, bytes): (String, u64)| {
-            Some(Archive { name: name.strip_suffix(ENDING)?.to_owned(), bytes })
+            Some(Archive { name: name.strip_suffix(BACKUP_ENDING)?.to_owned(), bytes })
         };
         let mut archives: Vec<Archive> = files.into_iter().filter_map(archive).collect();
         archives.sort_by(|left, right| left.name.cmp(&right.name));
@@ -87,7 +88,7 @@ impl Archives {
     }
 
     pub async fn remove(&self, name: &str) -> Result<()> {
-        let file = format!("{name}{ENDING}");
+        let file = format!("{name}{BACKUP_ENDING}");
         match &self.0 {
             Backend::Folder(folder) => folder.remove_file(&folder.0.join(file)).await,
             Backend::Bucket(bucket) => bucket.remove_key(&bucket.own_key(&file)).await,

@@ -6,7 +6,7 @@ use gristmill_proto::{Code, Error, Result};
 use tokio::io::AsyncWriteExt;
 
 use super::envelope::{Envelope, HEADER_BYTES, MAX_FRAME_BYTES, Secret, damaged};
-use super::{Archives, ENDING, SAVED_AREAS, kind};
+use super::{Archives, BACKUP_ENDING, SAVED_AREAS, kind};
 use crate::{Backend, Blobs, Content};
 
 pub struct ArchiveReader<'a> {
@@ -35,7 +35,7 @@ impl Input<'_> {
 impl Archives {
     /// Any of `secrets` may open it.
     pub async fn read(&self, name: &str, secrets: &[Secret]) -> Result<ArchiveReader<'_>> {
-        let file = format!("{name}{ENDING}");
+        let file = format!("{name}{BACKUP_ENDING}");
         let content = match &self.0 {
             Backend::Folder(folder) => folder
                 .read_file(&folder.0.join(file))

@@ -6,7 +6,7 @@ use std::time::Duration;
 use gristmill_proto::{Code, Result};
 
 use super::envelope::{Envelope, Secret};
-use super::{Archives, ENDING, SAVED_AREAS, kind};
+use super::{Archives, BACKUP_ENDING, SAVED_AREAS, kind};
 use crate::folder::Folder;
 use crate::s3::Upload;
 use crate::staged::Staged;
@@ -30,7 +30,7 @@ impl Archives {
         secret: &Secret,
         description: &[u8],
     ) -> Result<ArchiveWriter<'_>> {
-        let ((envelope, header), file) = (Envelope::new(secret)?, format!("{name}{ENDING}"));
+        let ((envelope, header), file) = (Envelope::new(secret)?, format!("{name}{BACKUP_ENDING}"));
         let sink = match &self.0 {
             Backend::Folder(folder) => {
                 let staged =

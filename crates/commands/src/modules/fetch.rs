@@ -71,7 +71,7 @@ impl Modules {
         {
             if let (Some(origin), Some(module), Some(model)) = (origin, installed, &modules.model) {
                 let now = node.scan(origin.clone(), model).manifest(&mut KnownHashes::new()).await;
-                if now.is_ok_and(|manifest| manifest.version() == module.version) {
+                if now.is_ok_and(|manifest| manifest.version(&module.name) == module.version) {
                     folder.clone_from(origin);
                 }
             }

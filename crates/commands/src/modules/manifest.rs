@@ -76,12 +76,13 @@ pub(crate) fn whole_folder(root: &Path, settings: &Settings) -> Result<Vec<(Stri
 }
 
 impl Manifest {
-    pub fn version(&self) -> String {
+    /// A copy of a module has the same, whatever its folder is called.
+    pub fn version(&self, module: &str) -> String {
         let code = self.files.iter().filter(|file| !file.is_data);
         let lines: String = code
             .map(|file| format!("{} {} {:?}\n", file.hash, file.is_executable, file.path))
             .collect();
-        hash_bytes(format!("{:?}\n{lines}", self.folder_name).as_bytes())
+        hash_bytes(format!("{module:?}\n{lines}").as_bytes())
     }
 }
 
@@ -220,7 +221,7 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// Neither by its own name nor through a link may a dot-file or a private one get in.
+    /// Neither by its own name nor through a link may a dot-file, a backup or a private file get in.
     fn is_hidden(&self, path: &str, real: &Path) -> bool {
         let shared = real
             .components()
@@ -233,6 +234,7 @@ impl Walk<'_> {
             .any(|step| step.as_os_str().as_encoded_bytes().starts_with(b"."))
             || path.split('/').any(|step| step.starts_with('.'));
         is_dotted && path != ".zimagi.yml"
+            || path.ends_with(gristmill_blobs::BACKUP_ENDING)
             || self.private.iter().any(|private| real.starts_with(private))
     }
 }

@@ -77,7 +77,7 @@ impl Modules {
 
     /// Whether no folder holds a manifest or a spec.
     pub fn is_empty(&self) -> bool {
-        self.sources.iter().all(|source| source.files.is_empty())
+        self.sources.iter().all(ModuleSource::is_empty)
     }
 
     /// Whether one needs a module that is not among them.

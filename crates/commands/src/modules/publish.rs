@@ -188,7 +188,7 @@ impl Engine {
             manifest.files.extend(first.files.iter().filter(|file| !file.is_data).cloned());
             manifest.files.sort_by(|left, right| left.path.cmp(&right.path));
         }
-        let version = manifest.version();
+        let version = manifest.version(&module.name);
         let is_edited = first.is_none()
             && seen.version.replace(version.clone()).is_some_and(|last| last != version);
         let later = match installed

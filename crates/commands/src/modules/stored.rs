@@ -81,7 +81,7 @@ impl Node {
     ) -> Result<Installed> {
         Ok(Installed {
             name: module.name.clone(),
-            version: manifest.version(),
+            version: manifest.version(&module.name),
             manifest: self.store_files(root, manifest).await?,
             folder: Some(root.to_owned())
                 .filter(|root| !self.is_cluster() && root.to_str().is_some()),

@@ -47,7 +47,10 @@ pub fn check(declarations: &[Declaration], catalog: &Catalog, report: &Report) {
         }
     }
 
-    let former = declarations.iter().filter_map(|each| each.entry.value.name_at("was", report));
+    // A type's own name is that of the table which it had before its module was named.
+    let former = declarations.iter().filter_map(|each| {
+        each.entry.value.name_at("was", report).filter(|was| was.text != &*each.entry.key)
+    });
     check_former_names("type", catalog.names(), former, report);
 }
 

@@ -46,13 +46,7 @@ impl Layout {
         if files.iter().any(|file| file.path.starts_with(&spec_folder)) {
             return select(files, |path| path.starts_with(&spec_folder));
         }
-        let other_modules: Vec<&str> = files
-            .iter()
-            .filter_map(|file| {
-                let (folder, name) = file.path.split_at(file.path.rfind('/')? + 1);
-                is_manifest(name).then_some(folder)
-            })
-            .collect();
+        let other_modules = inner_modules(files);
         let set_aside = [&self.profiles, &self.tasks, "help/", "templates/", "tests/"];
         select(files, |path| {
             let Some(inner) = path.strip_prefix(&self.lib) else { return false };
@@ -77,6 +71,15 @@ impl Layout {
     pub fn help<'a>(&self, files: &'a [SourceFile]) -> Vec<&'a SourceFile> {
         select(files, |path| path.strip_prefix(&self.lib).unwrap_or(path).starts_with("help/en/"))
     }
+}
+
+/// The folders that have a manifest of their own. Each ends in `/`.
+pub fn inner_modules(files: &[SourceFile]) -> Vec<&str> {
+    let folders = files.iter().filter_map(|file| {
+        let (folder, name) = file.path.split_at(file.path.rfind('/')? + 1);
+        is_manifest(name).then_some(folder)
+    });
+    folders.collect()
 }
 
 /// Sorted, so that the model does not depend on the order in which a folder was listed.

@@ -44,6 +44,14 @@ pub struct ModuleSource {
     pub files: Vec<SourceFile>,
 }
 
+impl ModuleSource {
+    /// Whether it has no manifest and no specs, beside those of other modules within it.
+    pub fn is_empty(&self) -> bool {
+        let others = layout::inner_modules(&self.files);
+        self.files.iter().all(|file| others.iter().any(|folder| file.path.starts_with(folder)))
+    }
+}
+
 /// Where a module's task files are, such as `tasks`: relative to it, with no `/` at the end.
 /// Of `module.files`, only the manifest is needed.
 pub fn task_folder(module: &ModuleSource) -> String {

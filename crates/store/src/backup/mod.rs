@@ -11,9 +11,10 @@ use gristmill_spec_compiler::{Kind, Value};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
+pub use self::parts::{Part, Restored};
 use crate::driver::{Bindings, Connection};
 use crate::migrate::{Catalog, MIGRATION_LOCK, wait_for_lock};
-use crate::schema::{ColumnDefault, Table};
+use crate::schema::{ColumnDefault, Schema, Table};
 use crate::system::{self, FORMAT_VERSION, MODEL_TABLE};
 use crate::{Cipher, Database, Row, codec};
 
@@ -34,6 +35,9 @@ struct Saved {
     place: Place,
     table: Table,
     last_id: i64,
+    /// The columns that were dropped by hand. If the table was, that is all of them.
+    #[serde(skip)]
+    gone: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,11 +60,20 @@ pub type Pieces = mpsc::Receiver<Option<Piece>>;
 /// The database as it was at one moment.
 pub struct Snapshot {
     pub contents: Contents,
+    /// What it lacks, in sentences.
+    pub flaws: Vec<String>,
     database: Database,
     rows: Connection,
     /// SQLite's second file.
     ledger: Option<Connection>,
     own_job: Option<i64>,
+}
+
+impl Contents {
+    fn schema(&self) -> Schema {
+        let specs = self.tables.iter().filter(|saved| saved.place == Place::Spec);
+        Schema { tables: specs.map(|saved| saved.table.clone()).collect() }
+    }
 }
 
 impl Saved {
@@ -98,12 +111,16 @@ impl Saved {
         Ok(())
     }
 
-    fn sealed_rows(&self, piece: &Piece, cipher: &dyn Cipher) -> Result<Vec<Row>> {
+    fn rows(&self, piece: &Piece) -> Result<Vec<Row>> {
         let rows = codec::decode_rows(&piece.rows)
             .filter(|rows| rows.iter().all(|row| row.len() == self.table.columns.len()));
-        let mut rows = rows.ok_or_else(|| {
+        rows.ok_or_else(|| {
             Error::internal(format!("the saved rows of {} cannot be read", self.table.name))
-        })?;
+        })
+    }
+
+    fn sealed_rows(&self, piece: &Piece, cipher: &dyn Cipher) -> Result<Vec<Row>> {
+        let mut rows = self.rows(piece)?;
         rows.iter_mut()
             .try_for_each(|row| self.recrypt(row, |context, plain| cipher.seal(context, plain)))?;
         Ok(rows)
@@ -137,28 +154,45 @@ impl Database {
             connection.set_reusable(false);
             connection.run("BEGIN; SELECT 1 FROM gristmill_format").await?;
         }
-        let mut tables = Vec::new();
+        let (mut tables, mut flaws) = (Vec::new(), Vec::new());
         let groups = [
             (Place::Spec, schema.tables.clone()),
             (Place::BesideRows, system::beside_rows()),
             (Place::Ledger, system::lasting_ledger()),
         ];
-        for (place, table) in groups
+        for (place, mut table) in groups
             .into_iter()
             .flat_map(|(place, tables)| tables.into_iter().map(move |table| (place, table)))
         {
             let connection =
                 ledger.as_mut().filter(|_| place == Place::Ledger).unwrap_or(&mut rows);
+            let (mut catalog, mut gone) =
+                (Catalog { connection, engine: self.0.engine }, Vec::new());
+            if place == Place::Spec {
+                gone = catalog.lost_columns(&table).await?;
+                if gone.len() == table.columns.len() {
+                    flaws
+                        .push(format!("the table {} is gone, so it is saved as empty", table.name));
+                } else if gone.is_empty() {
+                    catalog.check_values(&table).await?;
+                } else {
+                    let names = gone.join(", ");
+                    flaws.push(format!("{} lacks {names}, which is saved as null", table.name));
+                    let lost = table.columns.iter_mut().filter(|own| gone.contains(&own.name));
+                    lost.for_each(|column| column.nullable = true);
+                }
+            }
             let last_id = match table.columns[0].default {
-                Some(ColumnDefault::NextId) => {
-                    Catalog { connection, engine: self.0.engine }.last_id(&table.name).await?
+                Some(ColumnDefault::NextId) if !gone.contains(&table.columns[0].name) => {
+                    catalog.last_id(&table.name).await?
                 }
                 _ => 0,
             };
-            tables.push(Saved { place, table, last_id });
+            tables.push(Saved { place, table, last_id, gone });
         }
         Ok(Snapshot {
             contents: Contents { format: FORMAT_VERSION, tables },
+            flaws,
             database: self.clone(),
             rows,
             ledger,
@@ -197,14 +231,20 @@ impl Snapshot {
         let (dialect, cipher, mut count) = (self.database.dialect(), self.database.cipher()?, 0);
         for (at, saved) in self.contents.tables.iter().enumerate() {
             let Table { name, columns, .. } = &saved.table;
+            if saved.gone.len() == columns.len() {
+                continue;
+            }
             let others =
                 match (name.as_str(), self.own_job.filter(|_| saved.place == Place::Ledger)) {
                     ("gristmill_job", Some(job)) => format!(" AND id <> {job}"),
                     ("gristmill_message", Some(job)) => format!(" AND job <> {job}"),
                     _ => String::new(),
                 };
-            let names: Vec<String> =
-                columns.iter().map(|column| dialect.quote(&column.name)).collect();
+            let read = |name: &String| match saved.gone.contains(name) {
+                true => "NULL".to_owned(),
+                false => dialect.quote(name),
+            };
+            let names: Vec<String> = columns.iter().map(|column| read(&column.name)).collect();
             let sql = format!(
                 "SELECT {} FROM {} WHERE {}{others}",
                 names.join(", "),

@@ -1,24 +1,46 @@
 //! Puts one field or one type back from a backup, and leaves all else as it is.
 
-use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::excerpt;
+use std::collections::HashMap;
 
-use super::{Contents, Pieces, Place, next_piece};
+use gristmill_proto::{Code, Error, Result};
+use gristmill_spec_compiler::{Kind, Value, excerpt};
+
+use super::{Contents, Piece, Pieces, Place, Saved, next_piece};
 use crate::migrate::{Catalog, set_last_id};
-use crate::schema::{Column, ColumnDefault, Table};
+use crate::schema::{Column, ColumnDefault, Schema, Table};
 use crate::system::check_format;
-use crate::{Database, Row, RunningJob, Transaction};
+use crate::{Database, IdSet, Row, RunningJob, Transaction};
+
+/// What is to be put back, as the backup and the database have it.
+pub struct Part<'c> {
+    name: &'c str,
+    contents: &'c Contents,
+    saved: Schema,
+    table: Table,
+    present: Table,
+    root: String,
+    /// Places among the saved columns. For a field, they are the id and that field.
+    columns: Vec<usize>,
+    is_field: bool,
+    /// For each table whose rows it names, those that are still there.
+    survivors: HashMap<String, IdSet>,
+}
+
+#[derive(Default)]
+pub struct Restored {
+    pub rows: u64,
+    /// Values and rows that were left out, since a row that they need is gone.
+    pub orphans: u64,
+}
 
 /// The table of `TYPE` or of a many-to-many field, or else the table and column of `TYPE.FIELD`.
-fn find<'t>(
-    mut tables: impl Iterator<Item = &'t Table> + Clone,
-    name: &str,
-) -> Option<(&'t Table, Option<&'t Column>)> {
-    if let Some(table) = tables.clone().find(|table| table.subject == name) {
+fn find<'t>(schema: &'t Schema, name: &str) -> Option<(&'t Table, Option<&'t Column>)> {
+    let of = |subject: &str| schema.tables.iter().find(|table| table.subject == subject);
+    if let Some(table) = of(name) {
         return Some((table, None));
     }
     let (subject, field) = name.split_once('.')?;
-    let table = tables.find(|table| table.subject == subject)?;
+    let table = of(subject)?;
     let column = table
         .columns
         .iter()
@@ -26,94 +48,145 @@ fn find<'t>(
     Some((table, Some(column)))
 }
 
+impl Part<'_> {
+    /// The many-to-many fields that lead from or to it, which are parts of their own.
+    pub fn links(&self) -> Vec<&str> {
+        let is_own = |column: &Column| {
+            column.references.as_ref().is_some_and(|reference| reference.table == self.table.name)
+        };
+        let links =
+            self.saved.tables.iter().filter(|link| !self.is_field && link.owner().is_some());
+        links.filter(|link| link.columns.iter().any(is_own)).map(|link| &*link.subject).collect()
+    }
+
+    /// The saved table that has the row which a column names, unless that row comes back with it.
+    fn target(&self, at: usize) -> Option<&Table> {
+        match &self.table.columns[at].references {
+            _ if self.is_field && at == 0 => Some(&self.table),
+            reference => self
+                .saved
+                .table(&reference.as_ref()?.table)
+                .filter(|target| self.is_field || target.name != self.table.name),
+        }
+    }
+
+    fn holder(&self, piece: &Piece) -> Option<&Saved> {
+        self.contents.tables.get(piece.table as usize).filter(|saved| saved.place == Place::Spec)
+    }
+
+    /// The wanted values of a saved row, and whether it has lost any. A row that needs what is gone has none.
+    fn cut(&self, mut row: Row) -> (Option<Row>, bool) {
+        let (mut values, mut is_orphan) = (Vec::with_capacity(self.columns.len()), false);
+        if self.is_field && row[self.columns[1]].is_null() {
+            return (None, false);
+        }
+        for &at in &self.columns {
+            let is_gone = |(target, id): (&Table, i64)| {
+                !self.survivors.get(&target.name).is_some_and(|ids| ids.contains(id))
+            };
+            if self.target(at).zip(row[at].as_integer()).is_some_and(is_gone) {
+                if self.is_field || !self.table.columns[at].nullable {
+                    return (None, true);
+                }
+                (row[at], is_orphan) = (Value::Null, true);
+            }
+            values.push(std::mem::take(&mut row[at]));
+        }
+        (Some(values), is_orphan)
+    }
+}
+
 impl Database {
-    /// A field's values go to the rows that still have their ids, and a type's rows into its empty table.
-    /// Returns how many the backup had.
+    /// Finds `TYPE` or `TYPE.FIELD`, and the rows that it needs. A row is the same only if its id and
+    /// `created` are, since a table that was dropped or restored gives its ids out again.
+    pub async fn find_part<'c>(
+        &self,
+        contents: &'c Contents,
+        mut pieces: Pieces,
+        name: &'c str,
+    ) -> Result<Part<'c>> {
+        check_format("the backup", contents.format)?;
+        let schema = self.applied_schema().await?;
+        let mut part = locate(contents, &schema, name)?;
+        let targets: Vec<Table> =
+            part.columns.iter().filter_map(|&at| part.target(at)).cloned().collect();
+        let (mut connection, quote) = (self.connection().await?, |name| self.dialect().quote(name));
+        while let Some(piece) = next_piece(&mut pieces).await? {
+            for target in &targets {
+                let root = part.saved.root(target);
+                let saved = part.holder(&piece).filter(|saved| saved.table.name == root.name);
+                let created = root.columns.iter().position(|column| column.name == "created");
+                let (Some(saved), Some(created), Some((present, _))) =
+                    (saved, created, find(&schema, &target.subject))
+                else {
+                    continue;
+                };
+                let moments: HashMap<i64, Value> = (saved.rows(&piece)?.into_iter())
+                    .filter_map(|mut row| Some((row[0].as_integer()?, row.swap_remove(created))))
+                    .collect();
+                let ids: Vec<String> = moments.keys().map(i64::to_string).collect();
+                let sql = format!(
+                    "SELECT t.id, r.created FROM {} t JOIN {} r ON r.id = t.id WHERE t.id IN ({})",
+                    quote(&present.name),
+                    quote(&schema.root(present).name),
+                    ids.join(", ")
+                );
+                let rows = connection.query(&sql, &[], &[Kind::Integer, Kind::DateTime]).await?;
+                let same = rows.iter().filter_map(|row| {
+                    row[0].as_integer().filter(|id| moments.get(id) == Some(&row[1]))
+                });
+                let survivors = part.survivors.entry(target.name.clone()).or_default();
+                same.for_each(|id| survivors.insert(id));
+            }
+        }
+        Ok(part)
+    }
+
+    /// A field's values go to the rows that are still there, and a type's rows into its empty table.
     pub async fn restore_part(
         &self,
-        contents: &Contents,
+        part: &Part<'_>,
         mut pieces: Pieces,
-        name: &str,
         overwrites: bool,
         job: &RunningJob,
-    ) -> Result<u64> {
-        check_format("the backup", contents.format)?;
-        let refuse = |cause: String, hint: &str| {
-            Error::new(Code::MigrationRefused, format!("{cause}, so nothing was restored"), hint)
-        };
-        let specs = contents
-            .tables
-            .iter()
-            .filter(|saved| saved.place == Place::Spec)
-            .map(|saved| &saved.table);
-        let (table, column) = find(specs, name).ok_or_else(|| {
-            refuse(
-                format!("the backup has no `{}`", excerpt(name)),
-                "write TYPE or TYPE.FIELD, as it was named then",
-            )
-        })?;
-        let schema = self.applied_schema().await?;
-        let columns: Vec<usize> = (0..table.columns.len())
-            .filter(|&at| {
-                column.is_none_or(|column| at == 0 || table.columns[at].name == column.name)
-            })
+    ) -> Result<Restored> {
+        let Part { name, table, present, is_field, .. } = part;
+        let targets: Vec<Column> = (part.columns.iter())
+            .filter_map(|&at| present.column(&table.columns[at].name).cloned())
             .collect();
-        let fits = |(present, _): &(&Table, _)| {
-            columns
-                .iter()
-                .map(|&at| &table.columns[at])
-                .all(|saved| present.column(&saved.name).is_some_and(|own| own.holds(saved)))
-        };
-        let (present, _) = find(schema.tables.iter(), name).filter(fits).ok_or_else(|| {
-            refuse(
-                format!("the tables have no `{name}` as the backup has it"),
-                "put it back in the spec as it was, and run this again",
-            )
-        })?;
-        let root =
-            schema.root(present.owner().and_then(|owner| schema.table(owner)).unwrap_or(present));
         let mut transaction =
-            Transaction::begin(self, &self.0.rows, &[&root.name], Some(job)).await?;
-        let [quoted, filled] =
-            [&present.name, column.map_or(&present.primary_key[0], |column| &column.name)]
-                .map(|name| self.dialect().quote(name));
+            Transaction::begin(self, &self.0.rows, &[&part.root], Some(job)).await?;
+        let [quoted, filled] = [&present.name, &targets[usize::from(*is_field)].name]
+            .map(|name| self.dialect().quote(name));
         let sql = format!("SELECT 1 FROM {quoted} WHERE {filled} IS NOT NULL LIMIT 1");
-        let may_replace = overwrites && column.is_some();
+        let may_replace = overwrites && *is_field;
         if !may_replace && !transaction.connection.query(&sql, &[], &[]).await?.is_empty() {
-            let hint =
-                if column.is_some() { "add `--force` to replace them" } else { "clear it first" };
             return Err(Error::new(
                 Code::NotConfirmed,
                 format!("`{name}` has values, so nothing was restored"),
-                hint,
+                if *is_field { "add `--force` to replace them" } else { "clear it first" },
             ));
         }
 
-        let targets: Vec<Column> = columns
-            .iter()
-            .filter_map(|&at| present.column(&table.columns[at].name).cloned())
-            .collect();
-        let (mut count, mut last_id) = (0, 0);
+        let (mut restored, mut last_id) = (Restored::default(), 0);
         while let Some(piece) = next_piece(&mut pieces).await? {
-            let Some(saved) = contents
-                .tables
-                .get(piece.table as usize)
-                .filter(|saved| std::ptr::eq(&saved.table, table))
+            let Some(saved) = part.holder(&piece).filter(|saved| saved.table.name == table.name)
             else {
                 continue;
             };
-            let cut =
-                |mut row: Row| columns.iter().map(|&at| std::mem::take(&mut row[at])).collect();
-            let mut rows: Vec<Row> =
-                saved.sealed_rows(&piece, self.cipher()?)?.into_iter().map(cut).collect();
-            if column.is_some() {
-                rows.retain(|row| !row[1].is_null());
+            let mut rows = Vec::new();
+            for row in saved.sealed_rows(&piece, self.cipher()?)? {
+                let (row, is_orphan) = part.cut(row);
+                rows.extend(row);
+                restored.orphans += u64::from(is_orphan);
+            }
+            if *is_field {
                 transaction.update_rows(present, &targets, &rows, job).await?;
             } else {
                 transaction.insert_rows(&present.name, &targets, &rows).await?;
                 last_id = saved.last_id;
             }
-            count += rows.len() as u64;
+            restored.rows += rows.len() as u64;
         }
         // MySQL's counter follows the rows by itself, and setting it would commit.
         if last_id > 0
@@ -128,6 +201,46 @@ impl Database {
                 .run(&set_last_id(self.dialect(), "main", &present.name, last_id.max(given)))
                 .await?;
         }
-        transaction.commit_job(job, None).await.map(|()| count)
+        transaction.commit_job(job, None).await.map(|()| restored)
     }
+}
+
+fn locate<'c>(contents: &'c Contents, schema: &Schema, name: &'c str) -> Result<Part<'c>> {
+    let refuse = |cause: String, hint: &str| {
+        Error::new(Code::MigrationRefused, format!("{cause}, so nothing was restored"), hint)
+    };
+    let saved = contents.schema();
+    let (table, column) = find(&saved, name).ok_or_else(|| {
+        refuse(
+            format!("the backup has no `{}`", excerpt(name)),
+            "write TYPE or TYPE.FIELD, as it was named then",
+        )
+    })?;
+    let columns: Vec<usize> = (0..table.columns.len())
+        .filter(|&at| column.is_none_or(|column| at == 0 || table.columns[at].name == column.name))
+        .collect();
+    let fits = |(present, _): &(&Table, _)| {
+        columns
+            .iter()
+            .map(|&at| &table.columns[at])
+            .all(|saved| present.column(&saved.name).is_some_and(|own| own.holds(saved)))
+    };
+    let (present, _) = find(schema, name).filter(fits).ok_or_else(|| {
+        refuse(
+            format!("the tables have no `{name}` as the backup has it"),
+            "put it back in the spec under that name and type, and run this again",
+        )
+    })?;
+    let owner = present.owner().and_then(|owner| schema.table(owner));
+    Ok(Part {
+        name,
+        contents,
+        table: table.clone(),
+        present: present.clone(),
+        root: schema.root(owner.unwrap_or(present)).name.clone(),
+        columns,
+        is_field: column.is_some(),
+        survivors: HashMap::new(),
+        saved,
+    })
 }

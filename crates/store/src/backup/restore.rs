@@ -7,7 +7,7 @@ use super::{Contents, Piece, Pieces, Place, Saved, next_piece};
 use crate::migrate::{
     Filler, Record, Script, Session, TableChange, Task, Undo, obstacles, set_last_id, shadow_name,
 };
-use crate::schema::{ColumnDefault, Schema, ddl};
+use crate::schema::{ColumnDefault, ddl};
 use crate::system::{MODEL_TABLE, check_format, has_table};
 use crate::{Cipher, Database, Summary};
 
@@ -45,8 +45,7 @@ impl Database {
                 old.push(table.clone());
             }
         }
-        let specs = contents.tables.iter().take_while(|saved| saved.place == Place::Spec);
-        let schema = Schema { tables: specs.map(|saved| saved.table.clone()).collect() };
+        let schema = contents.schema();
         let mut changes = Vec::new();
         for table in &schema.tables {
             let namesake =
@@ -56,7 +55,8 @@ impl Database {
         let offset = old.len();
         changes.extend(old.into_iter().map(|table| TableChange::whole(Some(table), None)));
         for change in &changes {
-            if let Some((cause, hint)) = obstacles(&mut session.catalog(), change, &present).await?
+            if let Some((cause, hint)) =
+                obstacles(&mut session.catalog(), change, &present, false).await?
             {
                 return Err(Error::new(
                     Code::TableTaken,

@@ -88,6 +88,11 @@ fn classify(error: &sqlx::Error) -> Error {
                 format!("the change would make two rows the same ({})", error.message()),
                 "change or remove the other row first",
             ),
+            ErrorKind::NotNullViolation => Error {
+                hint: "if another module added that field, give it too, with `--module DIR`"
+                    .to_owned(),
+                ..failed(&error.message())
+            },
             _ => failed(&error.message()),
         },
         sqlx::Error::Io(_)

@@ -1,12 +1,12 @@
 //! What the database itself says of its tables.
 
-use gristmill_proto::Result;
+use gristmill_proto::{Code, Error, Result};
 use gristmill_query::Dialect;
 use gristmill_spec_compiler::{Kind, Value};
 
 use crate::Row;
 use crate::driver::{Connection, Engine};
-use crate::schema::{Schema, Table, ddl};
+use crate::schema::{Column, Schema, Table, ddl};
 
 const POSTGRES_TABLE: &str = "to_regclass(quote_ident($1))";
 const MYSQL_TABLE: &str = "table_schema = DATABASE() AND table_name = ?";
@@ -19,7 +19,8 @@ pub(crate) struct Catalog<'c> {
 /// How a table differs from its record, in words that follow its name.
 #[derive(Default)]
 pub(crate) struct Drift {
-    pub is_gone: bool,
+    /// That it is gone, or each column that is, with the SQL that puts it back empty.
+    pub lost: Vec<String>,
     pub missing: Vec<String>,
     /// Each is such as `the column note`.
     pub added: Vec<String>,
@@ -65,10 +66,62 @@ impl Catalog<'_> {
         self.ask(sql, table, 3).await
     }
 
+    /// The names of the table's columns that the database lacks.
+    pub async fn lost_columns(&mut self, table: &Table) -> Result<Vec<String>> {
+        let found = self.columns(&table.name).await?;
+        let names = table.columns.iter().map(|column| column.name.clone());
+        Ok(names.filter(|name| found.iter().all(|row| row[0].to_string() != *name)).collect())
+    }
+
+    /// SQLite lets other programs store anything in a column of numbers, and would give it back as one.
+    pub async fn check_values(&mut self, table: &Table) -> Result<()> {
+        let quote = |name: &str| Dialect::Sqlite.quote(name);
+        let case = |(at, column): (usize, &Column)| {
+            let name = quote(&column.name);
+            let is_wrong = match column.column_type.kind() {
+                Kind::Integer | Kind::Duration => {
+                    format!("typeof({name}) NOT IN ('integer', 'null')")
+                }
+                Kind::Float => format!("typeof({name}) IN ('text', 'blob')"),
+                Kind::Boolean => format!("{name} NOT IN (0, 1)"),
+                _ => return None,
+            };
+            Some(format!(" WHEN {is_wrong} THEN {at}"))
+        };
+        if self.engine != Engine::Sqlite {
+            return Ok(());
+        }
+        let cases: String = table.columns.iter().enumerate().filter_map(case).collect();
+        let sql = format!(
+            "SELECT {}, CASE{cases} END AS gristmill_at FROM {} WHERE gristmill_at IS NOT NULL LIMIT 1",
+            quote(&table.primary_key[0]),
+            quote(&table.name)
+        );
+        let found = self.connection.query(&sql, &[], &[Kind::Integer; 2]).await?.concat();
+        let [id, Value::Integer(at)] = &found[..] else { return Ok(()) };
+        let Column { name, column_type, .. } = &table.columns[*at as usize];
+        Err(Error::new(
+            Code::DatabaseFailed,
+            format!("in {}, {name} of the row with id {id} is no {column_type}", table.name),
+            "another program wrote it; correct it with SQL, since a copy would change it",
+        ))
+    }
+
     pub async fn drift(&mut self, table: &Table) -> Result<Drift> {
         let (columns, mut drift) = (self.columns(&table.name).await?, Drift::default());
         if columns.is_empty() {
-            return Ok(Drift { is_gone: true, ..drift });
+            let (engine, name) = (self.engine, &table.name);
+            let parts =
+                table.indexes.iter().flat_map(|index| ddl::index_parts(engine, table, name, index));
+            let keys = (table.columns.iter().filter(|_| engine != Engine::Sqlite))
+                .filter_map(|column| ddl::add_foreign_key(engine.dialect(), table, column));
+            let sql: Vec<String> = [ddl::create_table(engine, table, name)]
+                .into_iter()
+                .chain(parts.map(|part| part.create))
+                .chain(keys)
+                .collect();
+            drift.lost.push(format!("is gone, and this puts it back empty: {}", sql.join("; ")));
+            return Ok(drift);
         }
         let sql = [
             "SELECT \"from\" FROM pragma_foreign_key_list(?)",
@@ -80,7 +133,11 @@ impl Catalog<'_> {
         for column in &table.columns {
             let (name, expected) = (&column.name, ddl::sql_type(self.engine, table, column));
             let Some(found) = columns.iter().find(|row| row[0].to_string() == *name) else {
-                drift.missing.push(format!("lacks the column {name}"));
+                drift.lost.push(format!(
+                    "lacks the column {name}, and this puts it back empty: ALTER TABLE {} ADD COLUMN {}",
+                    self.engine.dialect().quote(&table.name),
+                    ddl::column_definition(self.engine, table, &column.clone().nullable())
+                ));
                 continue;
             };
             if normal(&found[1].to_string()) != normal(&expected) {

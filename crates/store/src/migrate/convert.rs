@@ -1,6 +1,6 @@
 //! Turns a stored value into that of the column which continues it.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use gristmill_proto::Result;
 use gristmill_query::Sealed;
 use gristmill_spec_compiler::{Field, FieldType, JsonShape, Kind, Value};
@@ -14,10 +14,15 @@ use crate::schema::{Column, Table};
 /// A value, or why it does not fit.
 pub(super) type Fit = Result<Value, String>;
 
+/// What a value that fits would lose.
+pub(super) type Loss = Option<&'static str>;
+
 pub(super) struct Conversion<'m> {
     opens: Option<(Sealed, Kind)>,
     /// For a relation that ends: the key of each target.
     keys: Option<HashMap<i64, Value>>,
+    /// Those of the keys that several targets have.
+    shared_keys: HashSet<String>,
     /// For one that begins: its targets' name, and their ids by key. `None` for a key that several have.
     ids: Option<(String, HashMap<String, Option<i64>>)>,
     shift: i64,
@@ -38,6 +43,7 @@ impl<'m> Conversion<'m> {
         let mut conversion = Self {
             opens: old.plain.map(|plain| (sealed, plain.kind())),
             keys: None,
+            shared_keys: HashSet::default(),
             ids: None,
             shift: 0,
             kind: column.plain_type().kind(),
@@ -58,6 +64,9 @@ impl<'m> Conversion<'m> {
         };
         if let Some(from) = from {
             let keys = keys(connection, database, pairing, from, is_number(column)).await?;
+            let (texts, mut seen) =
+                (keys.iter().map(|(_, key)| key.to_string()), HashSet::default());
+            conversion.shared_keys = texts.filter(|key| !seen.insert(key.clone())).collect();
             conversion.keys = Some(keys.into_iter().collect());
         }
         if let Some(to) = to {
@@ -74,20 +83,23 @@ impl<'m> Conversion<'m> {
         Ok(conversion)
     }
 
-    /// Also says whether the value loses something that a number cannot keep.
-    pub fn apply(&self, database: &Database, mut value: Value) -> Result<(Fit, bool)> {
+    pub fn apply(&self, database: &Database, mut value: Value) -> Result<(Fit, Loss)> {
         if let Some((sealed, kind)) = &self.opens {
             value = database.unseal(sealed, *kind, &value)?;
         }
         if let Some((keys, id)) = self.keys.as_ref().zip(value.as_integer()) {
             value = keys.get(&id).cloned().unwrap_or_default();
             if value.is_null() {
-                return Ok((Err("a row that has no key".to_owned()), false));
+                return Ok((Err("a row that has no key".to_owned()), None));
             }
         }
-        let is_number =
-            matches!(self.kind, Kind::Integer | Kind::Float | Kind::Decimal) && self.ids.is_none();
-        let has_zeros = matches!(&value, Value::Text(text) if is_number && matches!(text.trim().as_bytes(), [b'0', b'0'..=b'9', ..]));
+        let loss = match &value {
+            key if self.keys.is_some() && self.shared_keys.contains(&key.to_string()) => {
+                Some("which of several rows with one key it names")
+            }
+            Value::Text(text) if self.ids.is_none() => lost_spelling(text.trim(), self.kind),
+            _ => None,
+        };
         let fit = match (&self.ids, value) {
             (_, Value::Null) => Ok(Value::Null),
             (Some((target, ids)), key) => match ids.get(&key.to_string()) {
@@ -98,7 +110,7 @@ impl<'m> Conversion<'m> {
             (None, Value::Integer(id)) if self.shift != 0 => Ok(Value::Integer(id + self.shift)),
             (None, value) => self.retyped(value).and_then(|value| self.checked(value)),
         };
-        Ok((fit, has_zeros))
+        Ok((fit, loss))
     }
 
     fn retyped(&self, value: Value) -> Fit {
@@ -119,6 +131,22 @@ impl<'m> Conversion<'m> {
         if self.kind == Kind::Float && exact(&text) != exact(&converted.to_string()) {
             return Err("a number that a float would round".to_owned());
         }
+        let is_cut = match &converted {
+            Value::Time(_) | Value::DateTime(_) | Value::Duration(_) => {
+                let fraction = text.rsplit_once('.').map_or("", |(_, fraction)| fraction);
+                fraction.bytes().take_while(u8::is_ascii_digit).skip(6).any(|digit| digit != b'0')
+            }
+            _ => false,
+        };
+        if is_cut {
+            return Err("finer than a microsecond".to_owned());
+        }
+        // Of two equal keys one is dropped, and its quotes with it.
+        let quotes = |json: &str| json.matches('"').count();
+        if matches!(&converted, Value::Json(json) if json.starts_with(['{', '[']) && quotes(json) < quotes(&text))
+        {
+            return Err("JSON that has a key twice".to_owned());
+        }
         Ok(converted)
     }
 
@@ -133,6 +161,19 @@ impl<'m> Conversion<'m> {
             }
             _ => field.check(&value).map(|()| value),
         }
+    }
+}
+
+/// Codes, telephone numbers and versions look like numbers, and are not.
+fn lost_spelling(text: &str, kind: Kind) -> Loss {
+    match text.as_bytes() {
+        _ if !matches!(kind, Kind::Integer | Kind::Float | Kind::Decimal) => None,
+        [b'0', b'0'..=b'9', ..] => Some("its leading zeros"),
+        [b'+', ..] => Some("its leading `+`"),
+        [.., b'0'..=b'9', b'0'] if kind == Kind::Float && text.contains('.') => {
+            Some("its final zeros")
+        }
+        _ => None,
     }
 }
 

@@ -96,7 +96,7 @@ impl Database {
             return Ok(());
         }
         let mut session = Session::on(self, connection).await?;
-        match session.settle().await {
+        match session.settle(true).await {
             // The tables work as they are, and the next process tries again.
             Err(error)
                 if states[0][0].to_string() == PENDING && error.code == Code::DatabaseBusy =>
@@ -116,7 +116,7 @@ impl Session {
         connection.set_reusable(false);
         wait_for_lock(&mut connection, database.dialect(), MIGRATION_LOCK).await?;
         let mut session = Self::on(database, connection).await?;
-        session.settle().await?;
+        session.settle(true).await?;
         if database.dialect() == Dialect::Sqlite {
             session.connection().run("BEGIN IMMEDIATE").await?;
         }
@@ -280,7 +280,7 @@ impl Session {
         };
         if let Err(error) = decide.await {
             // If this fails too, the record stays for the next process.
-            if self.connection().run("ROLLBACK").await.is_ok() && self.settle().await.is_ok() {
+            if self.connection().run("ROLLBACK").await.is_ok() && self.settle(false).await.is_ok() {
                 let _ = self.close().await;
             }
             return Err(error);
@@ -288,7 +288,7 @@ impl Session {
         if self.dialect() == Dialect::Postgres {
             self.unlock_writers().await?;
         }
-        self.settle().await?;
+        self.settle(false).await?;
         self.close().await
     }
 
@@ -391,8 +391,8 @@ impl Session {
         }
     }
 
-    /// Does what the journal has left, outside any transaction.
-    async fn settle(&mut self) -> Result<()> {
+    /// Does what the journal has left, outside any transaction. A process that died may have `begun` it.
+    async fn settle(&mut self, begun: bool) -> Result<()> {
         let sql = format!(
             "SELECT id, state, work, done FROM {MODEL_TABLE} WHERE work IS NOT NULL ORDER BY id"
         );
@@ -412,12 +412,19 @@ impl Session {
                 self.attach_ledger().await?;
             }
             for (at, sql) in work.statements.iter().enumerate().skip(done) {
-                self.run_to_end(sql, at == done).await.map_err(|error| Error {
-                    cause: format!("a migration cannot be finished: {}, in: {sql}", error.cause),
-                    hint: "put right what stands in its way; the next command goes on from there"
-                        .to_owned(),
-                    ..error
-                })?;
+                if let Err(error) = self.run_to_end(sql, begun && at == done).await {
+                    self.mark_as_not_done(id, &work.statements[at..]).await;
+                    return Err(Error {
+                        cause: format!(
+                            "a migration cannot be finished: {}, in: {sql}",
+                            error.cause
+                        ),
+                        hint:
+                            "put right what stands in its way; the next command goes on from there"
+                                .to_owned(),
+                        ..error
+                    });
+                }
                 self.step(&format!("UPDATE {MODEL_TABLE} SET done = {} WHERE id = {id}", at + 1))
                     .await?;
             }
@@ -429,12 +436,28 @@ impl Session {
         Ok(())
     }
 
+    /// Only the first statement that is left is taken as perhaps done, so one that does nothing goes there.
+    async fn mark_as_not_done(&mut self, id: &Value, left: &[String]) {
+        if self.dialect() == Dialect::MySql {
+            let work = Work { undo: Vec::new(), statements: [&["DO 0".to_owned()], left].concat() };
+            let sql = format!("UPDATE {MODEL_TABLE} SET done = 0, work = ? WHERE id = {id}");
+            if let Ok(json) = serde_json::to_string(&work) {
+                // If the connection has broken, the statement may well be done.
+                let _ = self.connection().execute(&sql, &[&Value::Text(json)]).await;
+            }
+        }
+    }
+
     /// A statement `may_be_done` if a process died between it and its record.
     async fn run_to_end(&mut self, sql: &str, may_be_done: bool) -> Result<()> {
         loop {
             crash_point();
             match self.connection().run_unless_done(sql, may_be_done).await {
                 Err(error) if self.tries_again(&error, Instant::now()).await => {}
+                // Rows that lacked their target before are kept, and the key holds for new ones.
+                Err(error) if error.code == Code::RowInUse && sql.contains(" VALIDATE ") => {
+                    return Ok(());
+                }
                 outcome => return outcome,
             }
         }

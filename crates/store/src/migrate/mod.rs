@@ -106,8 +106,9 @@ impl Database {
                 Catalog { connection: &mut connection, engine: self.0.engine }.drift(table).await?,
                 &table.name,
             );
-            found.extend(drift.is_gone.then(|| format!("the table {name} is gone")));
-            found.extend(drift.missing.iter().map(|what| format!("{name} {what}")));
+            found.extend(
+                drift.lost.iter().chain(&drift.missing).map(|what| format!("{name} {what}")),
+            );
             found.extend(
                 drift
                     .added
@@ -155,7 +156,7 @@ impl<'m> Migration<'m> {
             let mut catalog = Catalog { connection, engine };
             for (at, change) in self.changes.iter().enumerate() {
                 if let Some((reason, hint)) =
-                    obstacles(&mut catalog, change, &self.pairing.old).await?
+                    obstacles(&mut catalog, change, &self.pairing.old, true).await?
                 {
                     let step = steps::place(&self.steps, at, &[]).unwrap_or(0);
                     self.steps[step].find(Verdict::CannotRun, reason, Vec::new(), None);
@@ -224,8 +225,9 @@ impl<'m> Migration<'m> {
                 Code::WouldLoseData,
                 format!("the specs would lose stored data, so nothing was changed:{list}"),
                 format!(
-                    "{}`gristmill migrate --allow-data-loss` makes a backup, and then goes ahead",
-                    hint.map_or(String::new(), |hint| format!("{hint}; otherwise, "))
+                    "{}`{}--allow-data-loss` makes a backup, and then goes ahead",
+                    hint.map_or(String::new(), |hint| format!("{hint}; otherwise, ")),
+                    if consent == Consent::Unasked { "gristmill migrate " } else { "" }
                 ),
             )),
             _ if consent == Consent::Unasked && self.replaces_a_module() => Err(Error::new(
@@ -233,8 +235,22 @@ impl<'m> Migration<'m> {
                 "the specs have none of the types that their module had, so nothing was changed",
                 "check the folder; if it is the right one, run `gristmill migrate`",
             )),
+            _ if consent == Consent::Unasked && self.decrypts() => Err(Error::new(
+                Code::MigrationRefused,
+                "the specs would store an encrypted field in the clear, so nothing was changed",
+                "check the folder; if that is meant, run `gristmill migrate`",
+            )),
             _ => Ok(()),
         }
+    }
+
+    fn decrypts(&self) -> bool {
+        self.changes.iter().any(|change| {
+            let columns = || change.new.iter().flat_map(|new| &new.columns);
+            let cells = change.feeds.iter().flat_map(|feed| feed.cells.iter().zip(columns()));
+            (cells.filter(|(_, column)| column.plain.is_none()).flat_map(|(origins, _)| origins))
+                .any(|origin| self.pairing.stored(origin).1.plain.is_some())
+        })
     }
 
     /// As when another folder happens to have the same name.

@@ -7,11 +7,12 @@ use super::diff::{How, TableChange};
 use crate::schema::Schema;
 use crate::system::has_table;
 
-/// The first, with a hint. `own` has the tables that Gristmill made.
+/// The first, with a hint. `own` has the tables that Gristmill made. A restore does not keep their rows.
 pub(crate) async fn obstacles(
     catalog: &mut Catalog<'_>,
     change: &TableChange,
     own: &Schema,
+    keeps_rows: bool,
 ) -> Result<Option<(String, String)>> {
     let taken = |what: String| {
         let hint = "rename it in the database or in the spec, or use another database";
@@ -28,12 +29,12 @@ pub(crate) async fn obstacles(
     }
     let Some(old) = &change.old else { return Ok(None) };
     let drift = catalog.drift(old).await?;
-    if drift.is_gone {
-        let hint = "`gristmill db restore` brings it back from a backup";
-        return Ok(Some((
-            format!("the table {} has been dropped by hand", old.name),
-            hint.to_owned(),
-        )));
+    if let Some(lost) = drift.lost.first().filter(|_| keeps_rows) {
+        let hint = "run that; `gristmill db restore --only` can then bring its values back";
+        return Ok(Some((format!("{} {lost}", old.name), hint.to_owned())));
+    }
+    if keeps_rows && change.how == How::Rebuild {
+        catalog.check_values(old).await?;
     }
     if change.how == How::Alter {
         let columns =

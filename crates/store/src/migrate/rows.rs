@@ -13,14 +13,15 @@ use crate::{Database, IdSet, Row};
 const PAGE_ROWS: usize = 10_000;
 const PAGE_BYTES: usize = 8 << 20;
 pub(super) const NO_VALUE: &str = "without a value";
+pub(super) const OTHER_VALUE: &str = "the value that it has in another type";
 
 pub(super) struct FutureRow {
     /// In the feed's own table.
     pub stored_id: i64,
     /// One for each wanted column.
     pub values: Vec<Fit>,
-    /// The first of those whose value fits only without its leading zeros.
-    pub loses_zeros: Option<usize>,
+    /// The places of those that fit only with a loss, and what that is.
+    pub losses: Vec<(usize, &'static str)>,
 }
 
 struct Cell<'m> {
@@ -81,7 +82,9 @@ impl<'m> FutureRows<'m> {
                     });
                 selected.push(format!("t{alias}.{}", quote(&stored.name)));
                 kinds.push(stored.column_type.kind());
-                conversions.push(match pairing.must_check(origin, table, column) {
+                // Encrypted values can be compared only once they are opened.
+                let is_compared = feed.cells[at].len() > 1 && stored.plain.is_some();
+                conversions.push(match is_compared || pairing.must_check(origin, table, column) {
                     true => Some(
                         Conversion::new(connection, database, pairing, origin, (table, column))
                             .await?,
@@ -175,7 +178,7 @@ impl<'m> FutureRows<'m> {
         let mut future = FutureRow {
             stored_id: id - self.shift,
             values: Vec::with_capacity(self.cells.len()),
-            loses_zeros: None,
+            losses: Vec::new(),
         };
         let mut stored = row.into_iter().skip(self.keys.len());
         for (at, cell) in self.cells.iter().enumerate() {
@@ -185,18 +188,23 @@ impl<'m> FutureRows<'m> {
             };
             let mut found = None;
             for (conversion, value) in cell.conversions.iter().zip(stored.by_ref()) {
-                found = found.or((!value.is_null()).then_some((conversion, value)));
+                let (fit, loss) = match conversion {
+                    _ if value.is_null() => continue,
+                    Some(conversion) => conversion.apply(&self.database, value)?,
+                    None => (Ok(value), None),
+                };
+                let differs = found.as_ref().is_some_and(|(first, _)| *first != fit);
+                future
+                    .losses
+                    .extend(loss.or(differs.then_some(OTHER_VALUE)).map(|loss| (at, loss)));
+                found = found.or(Some((fit, conversion.is_some())));
             }
             let fit = match found {
-                Some((None, value)) => {
-                    future.values.push(Ok(value));
+                Some((fit, false)) => {
+                    future.values.push(fit);
                     continue;
                 }
-                Some((Some(conversion), value)) => {
-                    let (fit, loses_zeros) = conversion.apply(&self.database, value)?;
-                    future.loses_zeros = future.loses_zeros.or(loses_zeros.then_some(at));
-                    fit
-                }
+                Some((fit, true)) => fit,
                 None if cell.is_required && cell.default.is_null() => Err(NO_VALUE.to_owned()),
                 None => Ok(cell.default.clone()),
             };

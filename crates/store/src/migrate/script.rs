@@ -349,6 +349,8 @@ impl<'w> Writer<'w> {
                 _ => {}
             }
         }
+        // A copy may take the name that another table gives up.
+        renamed.sort_by_key(|(at, ..)| self.changes[*at].how != How::Alter);
         self.actions = vec![Action::DropTable, Action::ChangeTable];
         if self.dialect == Dialect::MySql {
             // In one statement, so that no reader finds a table missing.

@@ -239,7 +239,7 @@ fn alterations(
         add(
             Action::DropColumn(column.name.clone()),
             format!("remove the field {}", field(old, column)),
-            suggest_column(change, column),
+            idle_was(pairing, new, column).or_else(|| suggest_column(change, column)),
         );
     }
     let carried: Vec<Option<Index>> =
@@ -300,6 +300,14 @@ fn suggestion(old: &str, candidates: &[&str]) -> Option<String> {
     let near = closest(old, candidates.iter().copied());
     let new = near.first().or(candidates.first())?;
     Some(format!("if it is now `{new}`, give that `was: {old}`, which keeps its data"))
+}
+
+/// A field that is stored under its own name keeps those values, whatever its `was`.
+fn idle_was(pairing: &Pairing, table: &Table, old: &Column) -> Option<String> {
+    let names_it =
+        |new: &&Column| pairing.field_names(table, Some(new)).contains(&old.field_name());
+    let name = table.columns.iter().find(names_it)?.field_name();
+    Some(format!("`{name}` is stored too, so its `was` does nothing; remove that `{name}` first"))
 }
 
 fn suggest_column(change: &TableChange, old: &Column) -> Option<String> {

@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::diff::{How, TableChange};
 use super::feeds::Origin;
 use super::pairing::Pairing;
-use super::rows::{FutureRows, NO_VALUE};
+use super::rows::{FutureRows, NO_VALUE, OTHER_VALUE};
 use super::steps::{Action, Step, Verdict, place};
 use crate::driver::Connection;
 use crate::schema::{ColumnType, Index, IndexKind, MAX_INDEXED_BYTES, Table};
@@ -127,6 +127,7 @@ impl Survey<'_, '_> {
             }
             if let Some(new) = change.new.as_ref().filter(|_| rows > 0) {
                 self.check_ids(at, change, steps).await?;
+                self.check_overlaps(at, change, steps).await?;
                 self.check_values(at, change, new, steps).await?;
             }
         }
@@ -192,6 +193,9 @@ impl Survey<'_, '_> {
         }
         let finding = self.sought(old, &from).await?;
         step.rows = finding.count;
+        if column.is_some() && !heirs.is_empty() && finding.count == 0 {
+            step.description += ", whose values move";
+        }
         let reason = format!(
             "{} would be lost",
             counted(finding.count, if column.is_some() { "value" } else { "row" })
@@ -245,6 +249,43 @@ impl Survey<'_, '_> {
         Ok(())
     }
 
+    /// A row that two feeds have comes from the first, so it loses what only the second has.
+    async fn check_overlaps(
+        &mut self,
+        at: usize,
+        change: &TableChange,
+        steps: &mut [Step],
+    ) -> Result<()> {
+        let (old, feeds) = (&self.pairing.old, &change.feeds);
+        let family = |name: &str| old.table(name).map(|table| &old.root(table).name);
+        let is_type = change.new.as_ref().is_some_and(|new| new.owner().is_none());
+        let Some(step) = place(steps, at, &[]).filter(|_| is_type) else { return Ok(()) };
+        let pairs =
+            (0..feeds.len()).flat_map(|second| (0..second).map(move |first| (first, second)));
+        for (first, second) in pairs.collect::<Vec<_>>() {
+            let (first, second) = (&feeds[first], &feeds[second]);
+            if family(&first.base) != family(&second.base) {
+                continue;
+            }
+            for (own, other) in second.cells.iter().zip(&first.cells).skip(1) {
+                for origin in own.iter().filter(|origin| !other.contains(origin)) {
+                    let (table, column) = self.pairing.stored(origin);
+                    let [name, key, value, earlier] =
+                        [&table.name, &table.primary_key[0], &column.name, &first.base]
+                            .map(|name| self.quote(name));
+                    let from = format!(
+                        "FROM {name} WHERE {value} IS NOT NULL AND {key} IN (SELECT id FROM {earlier})"
+                    );
+                    let finding = self.sought(table, &from).await?;
+                    let (field, rows) = (column.field_name(), counted(finding.count, "row"));
+                    let reason = format!("`{field}` would lose {OTHER_VALUE} in {rows}");
+                    self.note(&mut steps[step], Verdict::LosesData, reason, finding, None).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
     async fn check_values(
         &mut self,
         at: usize,
@@ -259,6 +300,7 @@ impl Survey<'_, '_> {
             change.feeds.iter().any(|feed| {
                 let is_own = |origin: &Origin| origin.table == feed.base;
                 is_required && column.default.is_none() && !feed.cells[place].iter().any(is_own)
+                    || feed.cells[place].len() > 1
                     || feed.cells[place]
                         .iter()
                         .any(|origin| pairing.must_check(origin, new, column))
@@ -294,7 +336,7 @@ impl Survey<'_, '_> {
         }
 
         let findings = |count: usize| (0..count).map(|_| Finding::default()).collect::<Vec<_>>();
-        let (mut misfits, mut zeros, mut clashes) =
+        let (mut misfits, mut losses, mut clashes) =
             (findings(wanted.len()), findings(wanted.len()), findings(indexes.len()));
         let slots = |index: &&Index| {
             places(index)
@@ -317,9 +359,9 @@ impl Survey<'_, '_> {
                             .into_iter()
                             .for_each(|why| finding.add(&feed.base, row.stored_id, why));
                     }
-                    row.loses_zeros
-                        .into_iter()
-                        .for_each(|slot| zeros[slot].add(&feed.base, row.stored_id, ""));
+                    for (slot, what) in &row.losses {
+                        losses[*slot].add(&feed.base, row.stored_id, what);
+                    }
                     for (((index, slots), keys), finding) in
                         indexes.iter().zip(&slots).zip(&mut keys).zip(&mut clashes)
                     {
@@ -335,8 +377,8 @@ impl Survey<'_, '_> {
             }
         }
 
-        for ((misfit, zeros), column) in
-            misfits.into_iter().zip(zeros).zip(wanted.iter().map(|&place| &new.columns[place]))
+        for ((misfit, loss), column) in
+            misfits.into_iter().zip(losses).zip(wanted.iter().map(|&place| &new.columns[place]))
         {
             let actions =
                 [Action::AddColumn(column.name.clone()), Action::ChangeColumn(column.name.clone())];
@@ -355,8 +397,8 @@ impl Survey<'_, '_> {
             self.note(&mut steps[step], Verdict::CannotRun, reason, misfit, Some(hint.to_owned()))
                 .await?;
             let reason =
-                format!("`{name}` would lose its leading zeros in {}", counted(zeros.count, "row"));
-            self.note(&mut steps[step], Verdict::LosesData, reason, zeros, None).await?;
+                format!("`{name}` would lose {} in {}", loss.why, counted(loss.count, "row"));
+            self.note(&mut steps[step], Verdict::LosesData, reason, loss, None).await?;
         }
         for (clash, index) in clashes.into_iter().zip(indexes) {
             let Some(step) = place(steps, at, &[Action::AddIndex(index.clone())]) else { continue };

@@ -3,6 +3,7 @@
 mod backups;
 mod crashes;
 mod live;
+mod losses;
 mod modules;
 mod random;
 mod steps;

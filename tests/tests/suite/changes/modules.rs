@@ -7,8 +7,9 @@ use serde_json::json;
 
 use super::support::{catalog, fails_with, json_of, rows, run, run_all};
 use crate::access::support::{ADMIN, Team, listed, text};
+use crate::gateway::support::{first_line, python};
 
-on_every_backend!(a_module_is_added_updated_taken_back_and_removed);
+on_every_backend!(a_module_is_added_updated_taken_back_and_removed, going_back_undoes_renames);
 
 const BOOKS: &str = "data: {book: {roles: {view: public}, fields: {name: string}}}
 import: {books: {source: file, file: books.csv, data: {book: {map: {name: name}}}}}";
@@ -146,6 +147,52 @@ fn dependencies_are_fetched_unless_given_and_cycles_are_reported() {
     assert_eq!(rows(&project, "--module .src/fines fine", "name,loan"), ["late first"]);
 }
 
+fn going_back_undoes_renames(backend: Backend) {
+    let project = Project::new(backend);
+    let install = |version: &str, data: &str, fields: &str| {
+        let spec = format!("data: {{{data} fields: {{name: string, {fields}}}}}}}");
+        write_module(&project, "app", &format!("version: {version}"), &spec);
+        run_all(&project, "module add .src/app");
+    };
+    install("one", "book: {", "x: string, y: string");
+    run_all(&project, "book save Emma x=X y=Y");
+    // Between them, they swap the two fields.
+    install("two", "work: {was: book,", "t: {type: string, was: x}, y: string");
+    install("three", "work: {", "t: string, x: {type: string, was: y}");
+    install("four", "work: {", "y: {type: string, was: t}, x: string");
+    fails_with(run(&project, "module rollback app one"), 1, "schema.change_refused")
+        .stderr_contains("one version at a time");
+    assert_eq!(rows(&project, "work", "x,y"), ["Y X"]);
+    run_all(&project, &"module rollback app\n".repeat(3));
+    assert_eq!(
+        (installed(&project), rows(&project, "book", "x,y")),
+        ("app one".into(), vec!["X Y".into()])
+    );
+    fails_with(run(&project, "module rollback app"), 1, "row.not_found");
+}
+
+#[test]
+fn an_old_copy_under_any_name_takes_nothing_back() {
+    let project = Project::new(Backend::Sqlite);
+    let old = "data: {book: {fields: {name: string, note: text?}}}";
+    project.write(".src/copy/gristmill.yml", "name: app\n");
+    project.write(".src/copy/spec/main.yml", old);
+    for spec in [old, &old.replace("note:", "pages: integer?, note:")] {
+        write_module(&project, "app", "", spec);
+        run_all(&project, "module add .src/app");
+    }
+    fails_with(run(&project, "--module .src/copy book list"), 1, "module.outdated");
+}
+
+#[test]
+fn a_module_in_a_subfolder_is_no_part_of_the_folder_above() {
+    let project = Project::new(Backend::Sqlite);
+    project.write("shop/gristmill.yml", "name: shop");
+    project.write("shop/spec/main.yml", "data: {item: {fields: {name: string}}}");
+    run_all(&project, "module add ./shop\n item save nail");
+    assert_eq!(project.sql("SELECT name FROM shop_item"), [["nail"]]);
+}
+
 #[test]
 fn a_private_repository_needs_its_password_once_and_it_is_never_shown() {
     let project = Project::new(Backend::Sqlite).with_env("no_proxy", "127.0.0.1");
@@ -186,6 +233,36 @@ fn a_private_repository_needs_its_password_once_and_it_is_never_shown() {
     for line in ["module get app", "job list", "job get 2"] {
         assert!(!json_of(&project, line).to_string().contains("hunter2"), "{line}");
     }
+}
+
+#[test]
+fn over_ssh_both_ends_prove_who_they_are() {
+    let project = Project::new(Backend::Sqlite);
+    write_module(&project, "app", "version: one", BOOKS);
+    commit(&project, "app");
+    let mut server = Process::spawn(&mut python(&project, "git_over_ssh.py"));
+    let keys = first_line(&mut server);
+    let add = |user: &str, host: Option<&str>| {
+        let remote = format!("ssh://git@127.0.0.1:{}/.src/app", keys["port"]);
+        let mut command = project.command(["module", "add", &remote]);
+        command.arg(format!("private_key={}", text(&keys[user])));
+        command.args(host.map(|host| format!("host_key=127.0.0.1 {}", text(&keys[host]))));
+        Process::spawn(&mut command).wait()
+    };
+    for (user, host, cause) in [
+        ("user", None, "Host key verification failed"),
+        ("user", Some("other_host"), "Host key"),
+        ("other_user", Some("host"), "Permission denied"),
+    ] {
+        let outcome = add(user, host);
+        assert!(outcome.stderr.contains(cause), "{outcome}");
+        assert_eq!((outcome.status.code(), installed(&project)), (Some(1), String::new()));
+    }
+    add("user", Some("host")).success();
+    write_module(&project, "app", "version: two", BOOKS);
+    commit(&project, "app");
+    run_all(&project, "module update app");
+    assert_eq!(installed(&project), "app two");
 }
 
 #[test]

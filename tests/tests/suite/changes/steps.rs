@@ -228,6 +228,7 @@ fn values_that_fit_are_converted(backend: Backend) {
         r#"Kim 400.0 12 null null ["old"] 7"#,
         "Ulysses 1.0 x9 long low [] 7",
     ];
+    run_all(&project, "migrate");
     assert_eq!(rows(&project, "book", &format!("{FIELDS},pin")), converted);
     assert_eq!(
         project.sql(

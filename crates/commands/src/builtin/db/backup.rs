@@ -97,6 +97,7 @@ impl Node {
                 &serde_json::to_vec(&snapshot.contents).map_err(Error::internal)?,
             )
             .await?;
+        warnings.extend_from_slice(&snapshot.flaws);
         warnings.extend(writer.add_blobs(self.blobs()?).await?);
 
         // On a task of its own, the database is read while this one compresses.
@@ -142,8 +143,24 @@ pub(super) async fn run(session: &Session, options: &Options) -> Result<()> {
     let value = json!({"name": backup.name, "place": backup.place, "rows": backup.rows, "bytes": backup.bytes});
     session.conclude(JobResult { exit_status: 0, value: value.clone() });
     session.output.report(Report::of_object(value)).await;
-    for warning in backup.warnings {
+    for warning in backup.warnings.into_iter().chain(gaps(session).await?) {
         session.output.warning(warning).await;
     }
     Ok(())
+}
+
+/// What a backup lacks if it is made in the wrong folder.
+async fn gaps(session: &Session) -> Result<Vec<String>> {
+    let mut absent = session.database().await?.modules_with_tables().await?;
+    if absent.is_empty() {
+        return Ok(vec!["the database has no types; check the folder and the settings".to_owned()]);
+    }
+    let (installed, given) = (session.installed().await?, &session.modules.model);
+    let given = given.iter().flat_map(|model| &model.modules).map(|module| &module.name);
+    let held: Vec<&String> = given.chain(installed.iter().map(|module| &module.name)).collect();
+    absent.retain(|name| name != "core" && !held.contains(&name));
+    let gap = |name: &String| {
+        format!("the backup has the rows of `{name}`, and not its specs; `--module DIR` adds them")
+    };
+    Ok(absent.iter().map(gap).collect())
 }

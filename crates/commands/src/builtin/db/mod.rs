@@ -3,7 +3,7 @@
 mod backup;
 mod restore;
 
-use gristmill_blobs::Archives;
+use gristmill_blobs::{Archive, Archives};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_store::JobResult;
 use serde_json::json;
@@ -21,6 +21,7 @@ const KEEP: &str = "keep_num";
 const ALL: &str = "all";
 const VERIFY: &str = "verify";
 const ONLY: &str = "only";
+const LEFT_ALONE: [Code; 3] = [Code::BackupDamaged, Code::BackupWrongKey, Code::NewerFormat];
 
 pub(super) fn describe() -> Vec<Command> {
     let command = |word, summary: &str, effect, handler| {
@@ -65,7 +66,7 @@ pub(super) fn describe() -> Vec<Command> {
             ),
             (
                 command("snapshots", "List the backups", Effect::Reads, handler!(list)),
-                vec![place("in")],
+                vec![place("from")],
             ),
             (
                 restore,
@@ -102,7 +103,7 @@ pub(super) fn describe() -> Vec<Command> {
                         ALL,
                         "Also remove those that were made before a migration lost data",
                     ),
-                    place("in"),
+                    place("from"),
                     Parameter::force(),
                 ],
             ),
@@ -155,12 +156,29 @@ async fn clean(session: &Session, options: &Options) -> Result<()> {
         backup::is_dated(&archive.name)
             && (options.flag(ALL) || !archive.name.ends_with(backup::BEFORE_MIGRATION))
     });
-    old.truncate(old.len().saturating_sub(keep as usize));
     session.job().await?;
-    for archive in &old {
-        archives.remove(&archive.name).await?;
+    let (secrets, _) = restore::secrets(session).await?;
+    let (mut kept, mut removed) = (0, 0);
+    // Only a backup that could be restored here counts as one that stays.
+    for Archive { name, .. } in old.iter().rev() {
+        let check = async {
+            let mut reader = archives.read(name, &secrets).await?;
+            while kept < keep && reader.next_rows().await?.is_some() {}
+            Ok(())
+        };
+        match session.unless_cancelled(Box::pin(check)).await {
+            Ok(()) if kept < keep => kept += 1,
+            Ok(()) => {
+                archives.remove(name).await?;
+                removed += 1;
+            }
+            Err(error) if LEFT_ALONE.contains(&error.code) => {
+                session.output.warning(format!("{name} is left alone: {}", error.cause)).await
+            }
+            Err(error) => return Err(error),
+        }
     }
-    session.show_removed(old.len() as u64, "backup").await;
+    session.show_removed(removed, "backup").await;
     Ok(())
 }
 

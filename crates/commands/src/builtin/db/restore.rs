@@ -6,7 +6,9 @@ use gristmill_access::Keyring;
 use gristmill_blobs::{ArchiveReader, Archives, Secret};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::excerpt;
-use gristmill_store::{Contents, EntryKind, JobResult, Piece, Pieces, RECOVERY_KEY, Summary};
+use gristmill_store::{
+    Contents, EntryKind, JobResult, Piece, Pieces, RECOVERY_KEY, Restored, Summary,
+};
 use serde_json::json;
 use tokio::sync::mpsc;
 
@@ -19,14 +21,7 @@ use crate::{Report, Session};
 
 pub(super) async fn run(session: &Session, options: &Options) -> Result<()> {
     let ((archives, name), database) = (find(session, options).await?, session.database().await?);
-    // The key that the database's secrets are under may be just what was lost.
-    let own_key = match Keyring::unproven(&session.settings, false)? {
-        Some(keyring) => stored_recovery_key(database, &keyring).await.ok().flatten(),
-        None => None,
-    };
-    let given = session.settings.backup_passphrase.clone().map(Secret::Passphrase);
-    let secrets: Vec<Secret> =
-        given.into_iter().chain(own_key.clone().map(|(key, _)| Secret::Random(key))).collect();
+    let (secrets, has_own_key) = secrets(session).await?;
     let check = async {
         let mut reader = archives.read(&name, &secrets).await?;
         while reader.next_rows().await?.is_some() {}
@@ -52,17 +47,30 @@ pub(super) async fn run(session: &Session, options: &Options) -> Result<()> {
             session.keyring().await?;
             session.prepared().await?;
             let job = session.job().await?;
-            session
-                .unless_cancelled(feed(reader, |pieces| {
-                    database.restore_part(&contents, pieces, part, overwrites, job)
-                }))
-                .await?
+            let one = async {
+                let part =
+                    feed(reader, |pieces| database.find_part(&contents, pieces, part)).await?;
+                let restore = |pieces| database.restore_part(&part, pieces, overwrites, job);
+                let restored = feed(archives.read(&name, &secrets).await?, restore).await?;
+                Ok((part, restored))
+            };
+            let (part, Restored { rows, orphans }) =
+                session.unless_cancelled(Box::pin(one)).await?;
+            if orphans > 0 {
+                let what = counted(orphans, "value or row was", "values or rows were");
+                let why = "for want of a row that has gone, or been made anew, since the backup";
+                session.output.warning(format!("{what} left out, {why}")).await;
+            }
+            for link in part.links() {
+                session.output.info(format!("`--only {link}` puts back those links")).await;
+            }
+            rows
         }
         None => {
             check_may_replace(session, overwrites).await?;
             let keyring = Keyring::unproven(&session.settings, true)?
                 .ok_or_else(|| Error::internal("no key was made"))?;
-            if own_key.is_none() {
+            if !has_own_key {
                 database.remove_entries(EntryKind::Key, Some(RECOVERY_KEY)).await?;
             }
             let summary = Summary {
@@ -90,6 +98,18 @@ pub(super) async fn run(session: &Session, options: &Options) -> Result<()> {
         )
         .await;
     Ok(())
+}
+
+/// What may open a backup here, and whether the database's own recovery key is among it.
+pub(super) async fn secrets(session: &Session) -> Result<(Vec<Secret>, bool)> {
+    // The key that the database's secrets are under may be just what was lost.
+    let own = match Keyring::unproven(&session.settings, false)? {
+        Some(keyring) => stored_recovery_key(session.database().await?, &keyring).await.ok(),
+        None => None,
+    };
+    let own = own.flatten().map(|(key, _)| Secret::Random(key));
+    let (given, has_own) = (session.settings.backup_passphrase.clone(), own.is_some());
+    Ok((given.map(Secret::Passphrase).into_iter().chain(own).collect(), has_own))
 }
 
 async fn find(session: &Session, options: &Options) -> Result<(Archives, String)> {
@@ -145,10 +165,10 @@ async fn check_may_replace(session: &Session, overwrites: bool) -> Result<()> {
 }
 
 /// Reads the rows for `take`. If the archive fails, that is the error.
-async fn feed<F: Future<Output = Result<u64>>>(
+async fn feed<T, F: Future<Output = Result<T>>>(
     mut reader: ArchiveReader<'_>,
     take: impl FnOnce(Pieces) -> F,
-) -> Result<u64> {
+) -> Result<T> {
     let (sender, pieces) = mpsc::channel(2);
     let read = async move {
         loop {

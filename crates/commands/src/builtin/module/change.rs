@@ -25,6 +25,8 @@ const MAX_MODULES: usize = 200;
 struct Wanted<'s> {
     session: &'s Session,
     members: Vec<Member>,
+    /// For a rollback, the versions that lead from the present one to the wanted one.
+    between: Vec<Model>,
 }
 
 struct Member {
@@ -92,20 +94,21 @@ pub(super) async fn update(session: &Session, options: &Options) -> Result<()> {
 pub(super) async fn roll_back(session: &Session, options: &Options) -> Result<()> {
     let (mut wanted, name) =
         (Wanted::installed(session, options).await?, options.text(KEY).unwrap_or_default());
-    let present = session
-        .installed()
-        .await?
-        .into_iter()
-        .find(|module| module.name == name)
-        .map(|module| module.version);
-    let is_meant = |module: &Installed| match options.text(VERSION) {
+    let installed = session.installed().await?;
+    let present = installed.iter().find(|module| module.name == name);
+    let versions = session.versions(name).await?;
+    let age = |version: &str| {
+        versions.iter().find(|(module, _)| module.version == version).map(|(_, first)| *first)
+    };
+    let now = present.and_then(|module| age(&module.version));
+    let is_meant = |(module, first): &&(Installed, i64)| match options.text(VERSION) {
         Some(version) => {
             module.label.as_deref() == Some(version)
                 || version.len() >= 4 && module.version.starts_with(version)
         }
-        None => Some(&module.version) != present.as_ref(),
+        None => now.is_none_or(|now| *first < now),
     };
-    let Some(mut earlier) = session.versions(name).await?.into_iter().find(is_meant) else {
+    let Some((mut earlier, then)) = versions.iter().find(is_meant).cloned() else {
         let which = options.text(VERSION).map_or("earlier version".to_owned(), |version| {
             format!("version `{}`", excerpt(version))
         });
@@ -116,6 +119,17 @@ pub(super) async fn roll_back(session: &Session, options: &Options) -> Result<()
             "`gristmill module get NAME` lists its versions",
         ));
     };
+    if let Some(now) = now {
+        let is_between = |first: &i64| (now.min(then)..=now.max(then)).contains(first);
+        let mut releases: Vec<i64> =
+            versions.iter().map(|(_, first)| *first).filter(is_between).collect();
+        releases.sort_unstable_by_key(|first| first.abs_diff(now));
+        releases.pop();
+        for release in releases {
+            let model = Box::pin(Modules::of_release(session.node(), release)).await?.model;
+            wanted.between.extend(model.map(Arc::unwrap_or_clone));
+        }
+    }
     earlier.source.get_or_insert_default();
     wanted.put_stored(earlier).await?;
     Box::pin(wanted.install(&[], options)).await
@@ -183,7 +197,7 @@ impl<'s> Wanted<'s> {
         {
             session.pause(Duration::from_millis(200)).await?;
         }
-        let mut wanted = Self { session, members: Vec::new() };
+        let mut wanted = Self { session, members: Vec::new(), between: Vec::new() };
         for module in session.installed().await? {
             wanted.put_stored(module).await?;
         }
@@ -201,7 +215,7 @@ impl<'s> Wanted<'s> {
 
     fn put(&mut self, folder: PathBuf, origin: Stored) -> Result<()> {
         let mut source = Modules::read(&folder, &self.session.settings)?;
-        if source.files.is_empty() {
+        if source.is_empty() {
             let cause = format!("`{}` holds no manifest and no specs", source.folder_name);
             return Err(Error::new(
                 Code::ModuleUnreadable,
@@ -283,10 +297,15 @@ impl<'s> Wanted<'s> {
             self.sources(),
         );
         session.output.diagnostics(modules.errors().collect()).await;
-        let model = Arc::clone(modules.model.as_ref().map_or_else(|| modules.usable_model(), Ok)?);
+        let mut model =
+            Model::clone(modules.model.as_ref().map_or_else(|| modules.usable_model(), Ok)?);
+        super::renames::carry(&self.between, &mut model)?;
         let engine = Engine::new(Arc::clone(session.node()), modules);
         if options.flag(PLAN) {
-            return session.migrate_as_asked(&model, removed, options).await.map(drop);
+            if session.migrate_as_asked(&model, removed, options).await?.steps.is_empty() {
+                session.output.info("no table would change").await;
+            }
+            return Ok(());
         }
         let (database, before) = (session.database().await?, session.installed().await?);
         let mut release = Vec::new();

@@ -9,7 +9,7 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Model, Module, excerpt};
 use gristmill_store::{Entry, EntryKind};
 use serde::{Deserialize, Serialize};
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
 use tokio::sync::mpsc;
 
 use crate::Session;
@@ -29,6 +29,7 @@ pub(super) struct Access {
     pub username: Option<String>,
     pub password: Option<String>,
     pub private_key: Option<String>,
+    pub host_key: Option<String>,
 }
 
 pub(super) struct Fetched {
@@ -47,10 +48,48 @@ impl Access {
                 "username" => self.username = Some(value),
                 "password" => self.password = Some(value),
                 "private_key" => self.private_key = Some(value),
+                "host_key" => self.host_key = Some(value),
                 _ => {}
             }
         }
         self
+    }
+
+    /// How git is to call ssh, from a folder in `scratch`. The keys last as long as the files returned.
+    fn ssh_command(&self, scratch: &Path) -> Result<(String, Vec<NamedTempFile>)> {
+        let (mut command, mut files) = ("ssh -o BatchMode=yes".to_owned(), Vec::new());
+        let mut add = |options: &str, text: String| {
+            let mut file = NamedTempFile::new_in(scratch).map_err(Error::internal)?;
+            writeln!(file, "{text}").map_err(|error| Error::io("store a key", &error))?;
+            // The whole path could hold what a shell or ssh would expand.
+            let name = file.path().file_name().unwrap_or_default().display();
+            command += &format!(" {options}=../{name}");
+            files.push(file);
+            Result::<()>::Ok(())
+        };
+        if let Some(key) = &self.private_key {
+            add("-o IdentitiesOnly=yes -o IdentityFile", key.trim().replace('\r', ""))?;
+        }
+        if let Some(keys) = &self.host_key {
+            let options = "-o StrictHostKeyChecking=yes -o GlobalKnownHostsFile=/dev/null";
+            add(&format!("{options} -o UserKnownHostsFile"), known_hosts(keys)?)?;
+        }
+        Ok((command, files))
+    }
+}
+
+/// Reads public keys as `ssh-keyscan` prints them, or as a `.pub` file has them.
+fn known_hosts(keys: &str) -> Result<String> {
+    let words: Vec<&str> = keys.split_whitespace().collect();
+    // Every key begins with the length of its type's name, which is short.
+    let pairs = words.windows(2).filter(|pair| pair[1].starts_with("AAAA"));
+    match pairs.map(|pair| format!("* {} {}\n", pair[0], pair[1])).collect::<String>() {
+        lines if lines.is_empty() => Err(Error::new(
+            Code::Usage,
+            "`host_key` holds no public key",
+            "give one such as `ssh-ed25519 AAAA…`, not its fingerprint",
+        )),
+        lines => Ok(lines),
     }
 }
 
@@ -215,17 +254,8 @@ impl Session {
             ]);
             secrets.push(pair);
         }
-        let mut key_file = tempfile::NamedTempFile::new_in(scratch).map_err(Error::internal)?;
-        let identity = match &access.private_key {
-            Some(key) => writeln!(key_file, "{}", key.trim())
-                .map(|()| " -o IdentitiesOnly=yes -i \"$KEY_FILE\"")
-                .map_err(Error::internal)?,
-            None => "",
-        };
-        env.extend([
-            ("KEY_FILE", key_file.path().display().to_string()),
-            ("GIT_SSH_COMMAND", format!("ssh -o BatchMode=yes{identity}")),
-        ]);
+        let (ssh, _key_files) = access.ssh_command(scratch)?;
+        env.push(("GIT_SSH_COMMAND", ssh));
         std::fs::create_dir(folder)
             .map_err(|error| Error::io(format_args!("make {}", folder.display()), &error))?;
 
@@ -256,7 +286,7 @@ impl Session {
                 outcome.map_err(|error| {
                     let said = lines.iter().find(|line| line.starts_with("fatal:") || line.contains("Permission denied") || line.contains("Host key"));
                     let cause = format!("cannot fetch {reference} of {remote}: {}", said.unwrap_or(&error.cause));
-                    let hint = "check the URL and `reference`, and that git is installed; a private repository needs `username` and `password`, or `private_key`";
+                    let hint = "check the URL and `reference`, and that git is installed; a private repository needs `username` and `password`, or `private_key` and `host_key`";
                     if error.code == Code::Cancelled { error } else { Error::new(Code::ModuleFetchFailed, cause, hint) }
                 })
             }
@@ -339,7 +369,7 @@ impl Session {
         name: &str,
         Fetched { access, .. }: &Fetched,
     ) -> Result<()> {
-        if access.password.is_none() && access.private_key.is_none() {
+        if access.password.is_none() && access.private_key.is_none() && access.host_key.is_none() {
             return self.forget_access(name).await;
         }
         let json = serde_json::to_string(access).map_err(Error::internal)?;

@@ -3,6 +3,7 @@
 mod change;
 mod fetch;
 mod pushed;
+mod renames;
 mod template;
 
 use gristmill_proto::{Code, Error, Result};
@@ -23,7 +24,7 @@ const KEYS: &str = "module_keys";
 const REMOTE: &str = "remote";
 const FIELDS: &str = "module_fields";
 const VERSION: &str = "module_version";
-const GIT_FIELDS: [&str; 4] = ["reference", "username", "password", "private_key"];
+const GIT_FIELDS: [&str; 5] = ["reference", "username", "password", "private_key", "host_key"];
 /// Of a version's hash, as it is shown.
 const SHORT: usize = 12;
 
@@ -42,9 +43,9 @@ pub(super) fn describe() -> Vec<Command> {
         FIELDS,
         names,
         "FIELD=VALUE",
-        "for git: reference=BRANCH|TAG|COMMIT, username=, password= or private_key=",
+        "for git: reference=BRANCH|TAG|COMMIT, username=, password=, private_key= or host_key=",
     )
-    .secret(Secrecy::AllBut(vec!["reference".to_owned(), "username".to_owned()]));
+    .secret(Secrecy::AllBut(["reference", "username", "host_key"].map(str::to_owned).into()));
     let migrating = |own: Vec<Parameter>| [own, parameters().into()].concat();
     let changes = Effect::ChangesUnless(PLAN);
     let add = Command {
@@ -132,18 +133,20 @@ pub(super) fn describe() -> Vec<Command> {
 }
 
 impl Session {
-    async fn installed(&self) -> Result<Vec<Installed>> {
+    pub(super) async fn installed(&self) -> Result<Vec<Installed>> {
         self.database().await?.current_release().await?.as_ref().map_or(Ok(Vec::new()), modules_of)
     }
 
-    /// Each version of a module that has been installed, the last first.
-    async fn versions(&self, name: &str) -> Result<Vec<Installed>> {
-        let mut versions = Vec::<Installed>::new();
+    /// Each version of a module that has been installed, the last first, with the earliest release that had it.
+    async fn versions(&self, name: &str) -> Result<Vec<(Installed, i64)>> {
+        let mut versions = Vec::<(Installed, i64)>::new();
         for release in self.database().await?.installed_releases().await? {
-            let own = modules_of(&release)?.into_iter().find(|module| module.name == name);
-            versions.extend(
-                own.filter(|own| versions.iter().all(|later| later.version != own.version)),
-            );
+            for own in modules_of(&release)?.into_iter().filter(|module| module.name == name) {
+                match versions.iter_mut().find(|(later, _)| later.version == own.version) {
+                    Some((_, first)) => *first = release.id.min(*first),
+                    None => versions.push((own, release.id)),
+                }
+            }
         }
         Ok(versions)
     }
@@ -176,8 +179,12 @@ async fn get(session: &Session, options: &Options) -> Result<()> {
         .iter()
         .find(|module| module.name == name)
         .ok_or_else(|| not_found("module", name))?;
-    let earlier =
-        session.versions(name).await?.into_iter().filter(|other| other.version != module.version);
+    let earlier = session
+        .versions(name)
+        .await?
+        .into_iter()
+        .map(|(other, _)| other)
+        .filter(|other| other.version != module.version);
     let mut shown = described(module);
     shown["earlier"] = earlier
         .map(|other| json!({"version": &other.version[..SHORT], "label": other.label}))

@@ -144,7 +144,16 @@ async fn generate(session: &Session, options: &Options) -> Result<()> {
     let has_own_layout = !folder.join(&module.lib).join("spec").is_dir()
         && modules.sources[module.source].files.len() > 1;
     let specs = format!("{}{}", module.lib, if has_own_layout { "" } else { "spec/" });
-    let package = Package::find(&modules.folders, options.text(TEMPLATE).unwrap_or_default())?;
+    let template = options.text(TEMPLATE).unwrap_or_default();
+    let package = Package::find(&modules.folders, template)?;
+    // A field of a mistyped name would declare a new type.
+    let is_unknown = |(key, data): &(String, String)| {
+        template.starts_with("field/") && key == "data_name" && model.type_named(data).is_none()
+    };
+    if let Some((_, data)) = options.assignments(FIELDS).into_iter().find(is_unknown) {
+        let cause = format!("there is no type `{}`", excerpt(&data));
+        return Err(Error::new(Code::Usage, cause, "the template `data/model` makes one"));
+    }
     write(
         session,
         options,
