@@ -34,6 +34,7 @@ pub use rejects::{Reject, Rejects};
 pub use report::{Counts, Progress, Report};
 use serde_json::Value as Json;
 pub use sketch::{Sketch, sketch};
+pub use source::cursor_name;
 pub use source::{Detection, Paged, Places, SourceFile, is_url};
 use tokio::sync::oneshot;
 pub use workshop::Surroundings;

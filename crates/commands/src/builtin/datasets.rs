@@ -84,7 +84,7 @@ pub(super) fn describe() -> Vec<Command> {
     )
 }
 
-fn described(Dataset { name, recipe, groups, maker, made, content }: &Dataset) -> Json {
+fn described(Dataset { name, recipe, groups, maker, made, content, .. }: &Dataset) -> Json {
     let columns: Json = content.columns.iter().map(|(name, _)| name.as_str()).collect();
     let fields = Json::from_iter(recipe.fields.clone());
     json!({"name": name, "provider": recipe.provider, "rows": content.rows, "columns": columns, "fields": fields, "groups": groups, "user": maker, "updated": made})
@@ -193,6 +193,7 @@ async fn save(session: &Session, options: &Options) -> Result<()> {
         maker: session.caller.name.clone(),
         made: moment(chrono::Utc::now()),
         content,
+        is_stale: false,
     };
     let replaced = Dataset::named(session.database().await?, name).await?;
     SHELF.write(session, name, &serde_json::to_value(&dataset).map_err(Error::internal)?).await?;

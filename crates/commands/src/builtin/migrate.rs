@@ -97,6 +97,9 @@ impl Session {
         for note in planned.notes() {
             self.output.info(note).await;
         }
+        for warning in Box::pin(self.left_behind(&planned)).await? {
+            self.output.warning(warning).await;
+        }
         if options.flag(PLAN) {
             self.show_steps(&planned, true).await;
             planned.check(Consent::ToLoss)?;

@@ -51,7 +51,10 @@ impl Node {
             backup: backup.as_ref().map(|backup| backup.name.clone()),
             changes: Vec::new(),
         };
-        Ok((Box::pin(locked.apply(job, summary)).await?, backup))
+        Box::pin(self.mark_stale_datasets(&locked.migration)).await?;
+        let migration = Box::pin(locked.apply(job, summary)).await?;
+        Box::pin(self.rewind_imports(model, &migration)).await?;
+        Ok((migration, backup))
     }
 
     /// Returns a warning if one has not taken up the installed release in time.
@@ -106,7 +109,7 @@ impl Engine {
                     .map(drop);
             }
             self.check_is_latest().await?;
-            let changes = self.migrate_unasked(caller, origin).await?;
+            let (changes, warnings) = self.migrate_unasked(caller, origin).await?;
             let done = (changes > 0).then(|| {
                 format!(
                     "brought the tables up to date with the specs ({})",
@@ -115,6 +118,7 @@ impl Engine {
             });
             news = done
                 .into_iter()
+                .chain(warnings)
                 .chain(self.share_modules(true).await)
                 .reduce(|done, warning| format!("{done}\n{warning}"));
             Ok::<_, Error>(())
@@ -123,14 +127,19 @@ impl Engine {
         Ok(news)
     }
 
-    /// Returns the number of steps.
-    async fn migrate_unasked(&self, caller: &Caller, origin: &Origin) -> Result<u64> {
+    /// Returns the number of steps, and warnings.
+    async fn migrate_unasked(
+        &self,
+        caller: &Caller,
+        origin: &Origin,
+    ) -> Result<(u64, Vec<String>)> {
         let model = self.modules.usable_model()?;
         let planned = self.plan_migration(model, &[]).await?;
         planned.check(Consent::Unasked)?;
         if planned.is_empty() {
-            return Ok(0);
+            return Ok((0, Vec::new()));
         }
+        let warnings = Box::pin(self.left_behind(&planned)).await?;
         let held = self
             .leases()
             .await?
@@ -147,7 +156,7 @@ impl Engine {
             Vec::new(),
         )
         .await
-        .map(|_| count)
+        .map(|_| (count, warnings))
     }
 
     /// Where modules are installed, puts its own in their place, so that running services follow. Unless it

@@ -3,6 +3,7 @@
 mod admit;
 mod call;
 mod claimed;
+mod dependents;
 mod doctor;
 mod enqueue;
 mod follow;

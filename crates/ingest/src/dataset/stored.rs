@@ -29,6 +29,9 @@ pub struct Dataset {
     pub maker: String,
     pub made: String,
     pub content: Content,
+    /// A type that it names has been renamed or removed, so the name says nothing of who may read it.
+    #[serde(default)]
+    pub is_stale: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -131,6 +134,9 @@ impl Dataset {
             return self.groups.iter().any(|group| group == "public")
                 || caller.has_any(&self.groups)
                 || caller.name == self.maker && caller.has_any(&READERS);
+        }
+        if self.is_stale {
+            return caller.is_admin() || caller.name == self.maker && caller.has_any(&READERS);
         }
         // Which rows groups hid from its maker, and which they hide from this caller, is not known.
         let view = Wary {

@@ -16,12 +16,17 @@ pub(crate) struct Cursor {
     pub reached: Option<Json>,
 }
 
+/// The name of the state that holds an import's cursor.
+pub fn cursor_name(import: &str) -> String {
+    format!("import:{import}:cursor")
+}
+
 impl Reader<'_> {
     pub(super) fn cursor(&self, source: &str) -> Result<Option<Cursor>> {
         let Some(Incremental { column, start, .. }) = &self.import.incremental else {
             return Ok(None);
         };
-        let state_name = format!("import:{}:cursor", self.import.name);
+        let state_name = cursor_name(&self.import.name);
         let fingerprint = format!("{:016x}", xxh3_64(format!("{column} {source}").as_bytes()));
         let mut stored = self.workshop.stored_state(&state_name)?.filter(|_| !self.workshop.resets);
         if stored

@@ -17,6 +17,7 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{FileOptions, Import, Source};
 
 pub(crate) use self::batch::{Batch, BatchBuilder, CellKind, Origin, SourceRow, respelt};
+pub use self::cursor::cursor_name;
 pub(crate) use self::cursor::{Cursor, plain};
 pub(crate) use self::file::{FileReader, TOTALS, Table};
 pub(crate) use self::findings::Findings;

@@ -11,6 +11,8 @@ use crate::schema::{Column, ColumnDefault, Schema, Table};
 use crate::system::check_format;
 use crate::{Database, IdSet, Row, RunningJob, Transaction};
 
+const BATCH_ROWS: usize = 10_000;
+
 /// What is to be put back, as the backup and the database have it.
 pub struct Part<'c> {
     name: &'c str,
@@ -18,6 +20,7 @@ pub struct Part<'c> {
     saved: Schema,
     table: Table,
     present: Table,
+    present_guard: Option<Table>,
     root: String,
     /// Places among the saved columns. For a field, they are the id and that field.
     columns: Vec<usize>,
@@ -48,6 +51,10 @@ fn find<'t>(schema: &'t Schema, name: &str) -> Option<(&'t Table, Option<&'t Col
     Some((table, Some(column)))
 }
 
+fn target_of<'t>(schema: &'t Schema, link: &Table) -> Option<&'t Table> {
+    schema.table(&link.columns[1].references.as_ref()?.table)
+}
+
 impl Part<'_> {
     /// The many-to-many fields that lead from or to it, which are parts of their own.
     pub fn links(&self) -> Vec<&str> {
@@ -56,7 +63,34 @@ impl Part<'_> {
         };
         let links =
             self.saved.tables.iter().filter(|link| !self.is_field && link.owner().is_some());
+        let links = links.filter(|link| self.guard().is_none_or(|guard| guard.name != link.name));
         links.filter(|link| link.columns.iter().any(is_own)).map(|link| &*link.subject).collect()
+    }
+
+    /// The groups that hide a type's rows come back with them, or the rows would be open meanwhile.
+    fn guard(&self) -> Option<&Table> {
+        self.saved
+            .link(&self.table.name, "groups")
+            .filter(|link| !self.is_field && link.hides_rows())
+    }
+
+    fn has_survived(&self, table: &Table, id: i64) -> bool {
+        self.survivors.get(&table.name).is_some_and(|ids| ids.contains(id))
+    }
+
+    /// Takes out a row's links to rows of its own type that are not back yet. Each is its column, and a row of two ids.
+    fn put_off(&self, row: &mut Row, restored: &IdSet) -> Vec<(usize, Row)> {
+        let is_own = |column: &Column| {
+            column.nullable
+                && column.references.as_ref().is_some_and(|to| to.table == self.table.name)
+        };
+        let mut links = Vec::new();
+        for (at, _) in self.table.columns.iter().enumerate().filter(|(_, column)| is_own(column)) {
+            if row[at].as_integer().is_some_and(|id| !restored.contains(id)) {
+                links.push((at, vec![row[0].clone(), std::mem::take(&mut row[at])]));
+            }
+        }
+        links
     }
 
     /// The saved table that has the row which a column names, unless that row comes back with it.
@@ -81,9 +115,7 @@ impl Part<'_> {
             return (None, false);
         }
         for &at in &self.columns {
-            let is_gone = |(target, id): (&Table, i64)| {
-                !self.survivors.get(&target.name).is_some_and(|ids| ids.contains(id))
-            };
+            let is_gone = |(target, id)| !self.has_survived(target, id);
             if self.target(at).zip(row[at].as_integer()).is_some_and(is_gone) {
                 if self.is_field || !self.table.columns[at].nullable {
                     return (None, true);
@@ -108,8 +140,9 @@ impl Database {
         check_format("the backup", contents.format)?;
         let schema = self.applied_schema().await?;
         let mut part = locate(contents, &schema, name)?;
+        let groups = part.guard().and_then(|link| target_of(&part.saved, link));
         let targets: Vec<Table> =
-            part.columns.iter().filter_map(|&at| part.target(at)).cloned().collect();
+            part.columns.iter().filter_map(|&at| part.target(at)).chain(groups).cloned().collect();
         let (mut connection, quote) = (self.connection().await?, |name| self.dialect().quote(name));
         while let Some(piece) = next_piece(&mut pieces).await? {
             for target in &targets {
@@ -169,14 +202,22 @@ impl Database {
         }
 
         let (mut restored, mut last_id) = (Restored::default(), 0);
+        let (mut ids, mut put_off, mut hidden) = (IdSet::default(), Vec::new(), Vec::new());
         while let Some(piece) = next_piece(&mut pieces).await? {
-            let Some(saved) = part.holder(&piece).filter(|saved| saved.table.name == table.name)
-            else {
+            let Some(saved) = part.holder(&piece) else { continue };
+            if part.guard().is_some_and(|link| link.name == saved.table.name) {
+                hidden.append(&mut saved.rows(&piece)?);
+            }
+            if saved.table.name != table.name {
                 continue;
-            };
+            }
             let mut rows = Vec::new();
             for row in saved.sealed_rows(&piece, self.cipher()?)? {
-                let (row, is_orphan) = part.cut(row);
+                let (mut row, is_orphan) = part.cut(row);
+                if let Some(row) = row.as_mut().filter(|_| !is_field) {
+                    put_off.append(&mut part.put_off(row, &ids));
+                    ids.insert(row[0].as_integer().unwrap_or(0));
+                }
                 rows.extend(row);
                 restored.orphans += u64::from(is_orphan);
             }
@@ -187,6 +228,34 @@ impl Database {
                 last_id = saved.last_id;
             }
             restored.rows += rows.len() as u64;
+        }
+        let is_back = |id: &Value| id.as_integer().is_some_and(|id| ids.contains(id));
+        restored.orphans += put_off.extract_if(.., |(_, link)| !is_back(&link[1])).count() as u64;
+        // With no columns to stamp, the rows keep their `updated`.
+        let unstamped = Table { name: present.name.clone(), ..Table::default() };
+        for (at, column) in targets.iter().enumerate() {
+            let own = put_off.extract_if(.., |(place, _)| *place == at);
+            let (links, pair): (Vec<Row>, _) =
+                (own.map(|(_, link)| link).collect(), [targets[0].clone(), column.clone()]);
+            for links in links.chunks(BATCH_ROWS) {
+                transaction.update_rows(&unstamped, &pair, links, job).await?;
+            }
+        }
+        let groups = part.guard().and_then(|link| target_of(&part.saved, link));
+        if let Some((groups, link)) = groups.zip(part.present_guard.as_ref()) {
+            let is_group =
+                |id: &Value| id.as_integer().is_some_and(|id| part.has_survived(groups, id));
+            hidden.retain(|link| is_back(&link[0]));
+            if !hidden.iter().all(|link| is_group(&link[1])) {
+                return Err(Error::new(
+                    Code::MigrationRefused,
+                    format!("a group that hid rows of `{name}` is gone, so nothing was restored"),
+                    "restore the backup into a new database, and take the rows from there",
+                ));
+            }
+            for links in hidden.chunks(BATCH_ROWS) {
+                transaction.insert_rows(&link.name, &link.columns, links).await?;
+            }
         }
         // MySQL's counter follows the rows by itself, and setting it would commit.
         if last_id > 0
@@ -231,13 +300,16 @@ fn locate<'c>(contents: &'c Contents, schema: &Schema, name: &'c str) -> Result<
             "put it back in the spec under that name and type, and run this again",
         )
     })?;
-    let owner = present.owner().and_then(|owner| schema.table(owner));
     Ok(Part {
         name,
         contents,
         table: table.clone(),
         present: present.clone(),
-        root: schema.root(owner.unwrap_or(present)).name.clone(),
+        present_guard: schema
+            .link(&present.name, "groups")
+            .filter(|link| link.hides_rows())
+            .cloned(),
+        root: schema.family(present).to_owned(),
         columns,
         is_field: column.is_some(),
         survivors: HashMap::new(),

@@ -4,6 +4,7 @@ use foldhash::{HashMap, HashSet};
 use gristmill_proto::Result;
 use gristmill_query::Sealed;
 use gristmill_spec_compiler::{Field, FieldType, JsonShape, Kind, Value};
+use serde_json::Value as Json;
 
 use super::feeds::Origin;
 use super::pairing::Pairing;
@@ -97,6 +98,13 @@ impl<'m> Conversion<'m> {
             key if self.keys.is_some() && self.shared_keys.contains(&key.to_string()) => {
                 Some("which of several rows with one key it names")
             }
+            Value::Json(json) if self.kind == Kind::Text => serde_json::from_str::<String>(json)
+                .is_ok_and(|text| serde_json::from_str::<Json>(&text).is_ok())
+                .then_some("the quotes that make it text"),
+            Value::Text(text) if self.kind == Kind::Json => {
+                let stored = self.retyped(value.clone()).unwrap_or_default();
+                is_respelled(text, &stored).then_some("the spelling of a number or a null")
+            }
             Value::Text(text) if self.ids.is_none() => lost_spelling(text.trim(), self.kind),
             _ => None,
         };
@@ -175,6 +183,17 @@ fn lost_spelling(text: &str, kind: Kind) -> Loss {
         }
         _ => None,
     }
+}
+
+/// Whether JSON is stored with other characters than it had, beside its spaces and their order.
+fn is_respelled(text: &str, stored: &Value) -> bool {
+    let sorted = |text: &str| {
+        let mut bytes: Vec<u8> = text.bytes().filter(|byte| !byte.is_ascii_whitespace()).collect();
+        bytes.sort_unstable();
+        bytes
+    };
+    serde_json::from_str::<Json>(text).is_ok()
+        && (stored.is_null() || sorted(text) != sorted(&stored.to_string()))
 }
 
 /// Each row's id and key. A whole number stands for an id, unless the keys are whole numbers too.

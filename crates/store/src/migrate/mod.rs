@@ -196,6 +196,23 @@ impl<'m> Migration<'m> {
             && self.changes.iter().all(|change| matches!(change.how, How::Create | How::Alter))
     }
 
+    /// The names of the types that it renames or drops.
+    pub fn former_types(&self) -> Vec<&str> {
+        let keeps_name = |change: &&TableChange| {
+            change.old.as_ref().map(|old| &old.subject)
+                == change.new.as_ref().map(|new| &new.subject)
+        };
+        let old =
+            self.changes.iter().filter(|change| !keeps_name(change)).flat_map(|change| &change.old);
+        old.filter(|old| old.owner().is_none()).map(|old| old.subject.as_str()).collect()
+    }
+
+    /// The names of those that begin with no rows.
+    pub fn new_types(&self) -> Vec<&str> {
+        let made = self.changes.iter().filter(|change| change.feeds.is_empty());
+        made.flat_map(|change| &change.new).map(|new| new.subject.as_str()).collect()
+    }
+
     /// What a person should know that is no step.
     pub fn notes(&self) -> &[String] {
         &self.pairing.notes

@@ -69,6 +69,16 @@ impl<'m> Pairing<'m> {
                 pairing.refusals.push(Step::refused(cause, give(&table.module)));
                 continue;
             }
+            let family = pairing.successor(old.family(table)).and_then(|root| pairing.data(root));
+            if let Some(data) = family.filter(|_| table.hides_rows()) {
+                let absent = table.shaped_by.iter().find(|name| !is_given(name));
+                let module = absent.unwrap_or(&table.module);
+                let cause = format!(
+                    "without the module `{module}`, the rows of `{}` that groups hide would be open",
+                    data.name
+                );
+                pairing.refusals.push(Step::refused(cause, give(module)));
+            }
             pairing.former.insert(table.name.clone(), table.name.clone());
             kept.push(pairing.new.tables.len());
             pairing.new.tables.push(table.clone());

@@ -131,6 +131,41 @@ impl Survey<'_, '_> {
                 self.check_values(at, change, new, steps).await?;
             }
         }
+        self.check_hidden_rows(steps).await
+    }
+
+    /// A row that parts with the groups which hid it loses as much as if they were dropped.
+    async fn check_hidden_rows(&mut self, steps: &mut [Step]) -> Result<()> {
+        let (pairing, changes) = (self.pairing, self.changes);
+        let place_of = |table: &Table| {
+            let at = changes.iter().position(|change| change.old.as_ref() == Some(table))?;
+            place(steps, at, &[Action::ChangeTable])
+        };
+        let mut opened = Vec::new();
+        for link in pairing.old.tables.iter().filter(|link| link.hides_rows()) {
+            let heirs =
+                changes.iter().filter(|heir| heir.feeds.iter().any(|feed| feed.base == link.name));
+            let guards = heirs.filter_map(|heir| heir.new.as_ref()).filter(|new| new.hides_rows());
+            let guarded: Vec<&str> = guards.map(|new| pairing.new.family(new)).collect();
+            let is_opened = |old: &&Table| {
+                let is_open = |next| !guarded.contains(&pairing.new.family(next));
+                old.owner().is_none()
+                    && pairing.old.family(old) == pairing.old.family(link)
+                    && pairing.successor(&old.name).is_some_and(is_open)
+            };
+            for old in pairing.old.tables.iter().filter(is_opened) {
+                opened.push((link, old, place_of(link).or(place_of(old)).unwrap_or(0)));
+            }
+        }
+        for (link, old, step) in opened {
+            let [table, owner, links] =
+                [&old.name, &link.primary_key[0], &link.name].map(|name| self.quote(name));
+            let from = format!("FROM {table} WHERE id IN (SELECT {owner} FROM {links})");
+            let finding = self.sought(old, &from).await?;
+            let rows = counted(finding.count, "row");
+            let reason = format!("{rows} of `{}` that groups hide would be open", old.subject);
+            self.note(&mut steps[step], Verdict::LosesData, reason, finding, None).await?;
+        }
         Ok(())
     }
 

@@ -119,6 +119,11 @@ impl Schema {
         self.chain(table).last().unwrap_or(table)
     }
 
+    /// The root of its type, or for a many-to-many table, of the type that has the field.
+    pub fn family<'s>(&'s self, table: &'s Table) -> &'s str {
+        &self.root(table.owner().and_then(|owner| self.table(owner)).unwrap_or(table)).name
+    }
+
     /// Whether it is that table, or below it.
     pub fn descends(&self, table: &Table, ancestor: &str) -> bool {
         self.chain(table).any(|member| member.name == ancestor)
@@ -134,6 +139,12 @@ impl Table {
     /// For the table of a many-to-many field, that of the type which has the field.
     pub fn owner(&self) -> Option<&str> {
         Some(&self.columns[0].references.as_ref().filter(|_| self.primary_key.len() == 2)?.table)
+    }
+
+    /// Whether it holds the groups that hide rows from others.
+    pub fn hides_rows(&self) -> bool {
+        let target = || Some(self.columns.get(1)?.references.as_ref()?.table.as_str());
+        self.owner().is_some() && self.link_name() == "groups" && target() == Some("core_group")
     }
 
     /// The last part of its subject.

@@ -10,6 +10,7 @@ on_every_backend!(
     a_type_can_take_the_table_name_that_a_field_gives_up,
     a_part_comes_back_only_to_the_rows_that_it_was_of,
     what_was_dropped_by_hand_stops_no_backup_and_can_be_put_back,
+    a_type_comes_back_with_its_groups_and_its_links_to_itself,
 );
 
 fn filled(backend: Backend, spec: &str, commands: &str) -> Project {
@@ -66,6 +67,8 @@ fn text_is_never_cut_or_respelled_unasked() {
         ("1.10", "float", "schema.would_lose_data", "its final zeros"),
         ("10:00:00.1234567", "time", "schema.change_refused", "finer than a microsecond"),
         ("1.0000005", "duration", "schema.change_refused", "finer than a microsecond"),
+        ("[1.10]", "json", "schema.would_lose_data", "the spelling of a number"),
+        ("null", "json", "schema.would_lose_data", "or a null"),
         (r#"{"a":1,"a":2}"#, "json", "schema.change_refused", "a key twice"),
     ] {
         project.sql(&format!("UPDATE app_book SET code = '{text}'"));
@@ -119,6 +122,23 @@ fn a_part_comes_back_only_to_the_rows_that_it_was_of(backend: Backend) {
     run_all(&project, "book clear --force");
     restore("book").stderr_contains("`--only book.tags`");
     assert_eq!(rows(&project, "book", "name,pages"), ["Emma 400", "Kim 300"]);
+}
+
+fn a_type_comes_back_with_its_groups_and_its_links_to_itself(backend: Backend) {
+    let spec = "data:
+  room: {fields: {name: string}}
+  box: {mixins: [group], fields: {name: string, room: relation, lid: {type: relation?, relation: box}}}";
+    let saves =
+        "group save staff\n room save hall\n room save den\n box save a room=hall groups=staff
+        box save b room=den\n box save c room=hall lid=b\n box save a lid=c\n db backup";
+    let project = filled(backend, spec, saves);
+    let updated = rows(&project, "box", "updated").remove(0);
+    project.sql("UPDATE app_box SET lid_id = NULL; DELETE FROM app_box; DELETE FROM app_box_groups; DELETE FROM app_room WHERE id = 2");
+    run(&project, "db restore --only box")
+        .success()
+        .stderr_contains("2 values or rows were left out");
+    assert_eq!(rows(&project, "box", "name,lid,groups"), [r#"a c ["staff"]"#, "c null []"]);
+    assert_eq!(rows(&project, "box", "updated")[0], updated);
 }
 
 fn what_was_dropped_by_hand_stops_no_backup_and_can_be_put_back(backend: Backend) {

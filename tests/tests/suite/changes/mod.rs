@@ -2,6 +2,7 @@
 
 mod backups;
 mod crashes;
+mod dependents;
 mod live;
 mod losses;
 mod modules;

@@ -169,6 +169,43 @@ fn going_back_undoes_renames(backend: Backend) {
         ("app one".into(), vec!["X Y".into()])
     );
     fails_with(run(&project, "module rollback app"), 1, "row.not_found");
+    run_all(&project, "module rollback app two\n module rollback app one");
+    fails_with(run(&project, "module update app"), 1, "schema.change_refused");
+}
+
+#[test]
+fn an_update_after_a_rollback_makes_the_renames_again() {
+    let project = Project::new(Backend::Sqlite);
+    for fields in ["x: string", "y: {type: string, was: x}", "y: string, z: string?"] {
+        write_module(
+            &project,
+            "app",
+            "",
+            &format!("data: {{book: {{fields: {{name: string, {fields}}}}}}}"),
+        );
+        run_all(&project, "module add .src/app");
+    }
+    run_all(
+        &project,
+        "module rollback app\n module rollback app\n book save Emma x=X\n module update",
+    );
+    assert_eq!(rows(&project, "book", "y,z"), ["X null"]);
+}
+
+#[test]
+fn a_module_that_hides_rows_goes_only_with_consent() {
+    let project = Project::new(Backend::Sqlite);
+    write_module(&project, "app", "", "data: {book: {fields: {name: string}}}");
+    write_module(&project, "guard", "modules: [app]", "data: {book: {mixins: [group]}}");
+    run_all(
+        &project,
+        "module add .src/app\n module add .src/guard\n group save staff\n book save Emma groups=staff",
+    );
+    for line in ["module remove guard", "--module .src/app book list"] {
+        run(&project, line).exits(1).stderr_contains("that groups hide would be open");
+    }
+    run_all(&project, "module remove guard --allow-data-loss");
+    assert_eq!(rows(&project, "book", "name"), ["Emma"]);
 }
 
 #[test]

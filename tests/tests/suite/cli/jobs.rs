@@ -76,7 +76,7 @@ fn a_plan_shows_what_migrate_then_does(backend: Backend) {
     typed(&project, "migrate --plan")
         .success()
         .stdout_contains("app_city")
-        .stderr_contains("nothing was applied");
+        .stderr_contains("nothing was changed");
     assert!(!project.tables().contains(&"app_city".to_owned()));
     check_output(&project, &[("job list --format json", "[]\n")]);
 
@@ -84,6 +84,7 @@ fn a_plan_shows_what_migrate_then_does(backend: Backend) {
     assert!(project.tables().contains(&"app_city".to_owned()));
     check_output(&project, &[("migrate --plan --format json", "[]\n"), ("migrate", "")]);
 
+    typed(&project, "city save Oslo").success();
     project.write_spec("data: {city: {fields: {name: integer}}}");
     for command in ["migrate --plan", "migrate --allow-data-loss", "city list"] {
         check_errors(&project, &[(command, 1, "schema.change_refused", "name")]);

@@ -25,7 +25,7 @@ const MAX_MODULES: usize = 200;
 struct Wanted<'s> {
     session: &'s Session,
     members: Vec<Member>,
-    /// For a rollback, the versions that lead from the present one to the wanted one.
+    /// Around a rollback, the versions that lead from the present one to the wanted one.
     between: Vec<Model>,
 }
 
@@ -120,15 +120,7 @@ pub(super) async fn roll_back(session: &Session, options: &Options) -> Result<()
         ));
     };
     if let Some(now) = now {
-        let is_between = |first: &i64| (now.min(then)..=now.max(then)).contains(first);
-        let mut releases: Vec<i64> =
-            versions.iter().map(|(_, first)| *first).filter(is_between).collect();
-        releases.sort_unstable_by_key(|first| first.abs_diff(now));
-        releases.pop();
-        for release in releases {
-            let model = Box::pin(Modules::of_release(session.node(), release)).await?.model;
-            wanted.between.extend(model.map(Arc::unwrap_or_clone));
-        }
+        wanted.trace(&versions, now, then).await?;
     }
     earlier.source.get_or_insert_default();
     wanted.put_stored(earlier).await?;
@@ -140,7 +132,7 @@ pub(super) async fn remove(session: &Session, options: &Options) -> Result<()> {
         Wanted::installed(session, options).await?,
         options.text(KEY).unwrap_or_default().to_owned(),
     );
-    let (count, drops) = (wanted.members.len(), options.flag(ALLOW_LOSS) || options.flag(PLAN));
+    let (count, drops) = (wanted.members.len(), options.flag(ALLOW_LOSS));
     let has_tables = session.database().await?.modules_with_tables().await?.contains(&name);
     wanted.members.retain(|member| member.name != name);
     let sources: Vec<ModuleSource> =
@@ -167,8 +159,11 @@ pub(super) async fn remove(session: &Session, options: &Options) -> Result<()> {
                 "run this without its folder",
             ));
         }
-        Box::pin(session.migrate_as_asked(&own, &removed, options)).await?;
+        let migration = Box::pin(session.migrate_as_asked(&own, &removed, options)).await?;
         if !options.flag(PLAN) {
+            for step in &migration.steps {
+                session.output.info(&step.description).await;
+            }
             super::list(session, options).await?;
         }
     } else {
@@ -202,6 +197,38 @@ impl<'s> Wanted<'s> {
             wanted.put_stored(module).await?;
         }
         Ok(wanted)
+    }
+
+    /// Notes a module's versions from the release `now` toward `then`, which it leaves out.
+    async fn trace(&mut self, versions: &[(Installed, i64)], now: i64, then: i64) -> Result<()> {
+        let is_between =
+            |first: &i64| *first != then && (now.min(then)..=now.max(then)).contains(first);
+        let mut releases: Vec<i64> =
+            versions.iter().map(|(_, first)| *first).filter(is_between).collect();
+        releases.sort_unstable_by_key(|first| first.abs_diff(now));
+        for release in releases {
+            let model = Box::pin(Modules::of_release(self.session.node(), release)).await?.model;
+            self.between.extend(model.map(Arc::unwrap_or_clone));
+        }
+        Ok(())
+    }
+
+    /// A module that was rolled back is updated by way of the versions that it had reached.
+    async fn trace_updates(&mut self) -> Result<()> {
+        for module in self.session.installed().await? {
+            let is_updated = |member: &Member| {
+                member.name == module.name && matches!(member.origin, Stored::NotYet(_))
+            };
+            if !self.between.is_empty() || !self.members.iter().any(is_updated) {
+                continue;
+            }
+            let versions = self.session.versions(&module.name).await?;
+            let now = versions.iter().find(|(other, _)| other.version == module.version);
+            if let Some((_, now)) = now.filter(|now| versions.iter().any(|other| other.1 > now.1)) {
+                self.trace(&versions, *now, i64::MAX).await?;
+            }
+        }
+        Ok(())
     }
 
     async fn put_stored(&mut self, module: Installed) -> Result<()> {
@@ -291,6 +318,7 @@ impl<'s> Wanted<'s> {
 
     async fn install(mut self, removed: &[String], options: &Options) -> Result<()> {
         self.add_dependencies().await?;
+        Box::pin(self.trace_updates()).await?;
         let session = self.session;
         let modules = Modules::compiled(
             self.members.iter().map(|member| member.folder.clone()).collect(),

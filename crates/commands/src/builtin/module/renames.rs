@@ -47,6 +47,22 @@ fn renames(versions: &[Names<'_>]) -> Result<Vec<(String, String)>> {
 
 /// Gives `wanted` a `was` for all that has another name now. `earlier` leads from the present version to it.
 pub(super) fn carry(earlier: &[Model], wanted: &mut Model) -> Result<()> {
+    for present in earlier.iter().take(1).flat_map(|model| &model.types) {
+        if let Some(other) = wanted.type_named(&present.name).filter(|other| {
+            other.module != present.module
+                && earlier[0].modules.iter().any(|each| each.name == other.module)
+        }) {
+            let (name, module) = (&other.name, &other.module);
+            return Err(Error::new(
+                Code::MigrationRefused,
+                format!(
+                    "`{module}` adds to `{name}`, which that version of `{}` lacks",
+                    present.module
+                ),
+                format!("run `gristmill module remove {module}` first, which keeps its values"),
+            ));
+        }
+    }
     let all: Vec<&Model> = earlier.iter().chain([&*wanted]).collect();
     let versions: Vec<Names> = all.iter().map(|model| types(model)).collect();
     let (of_types, mut of_fields) = (renames(&versions)?, Vec::new());
