@@ -16,6 +16,8 @@ mod script;
 mod steps;
 mod survey;
 
+use std::time::{Duration, Instant};
+
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::Model;
 
@@ -72,11 +74,26 @@ impl Database {
         model: &'m Model,
         removed: &[String],
     ) -> Result<Migration<'m>> {
-        let mut connection = self.connection().await?;
-        let (applied, _) = self.schema_on(&mut connection).await?;
-        Migration::new(self.0.engine, Pairing::new(model, &applied, removed))
-            .surveyed(self, &mut connection, false)
-            .await
+        let (mut connection, began) = (self.connection().await?, Instant::now());
+        loop {
+            let (applied, _) = self.schema_on(&mut connection).await?;
+            let was_open = journal_is_open(&mut connection).await?;
+            let migration = Migration::new(self.0.engine, Pairing::new(model, &applied, removed));
+            // What another process is adding at this moment is not in the way.
+            let planned = migration.surveyed(self, &mut connection, !was_open).await;
+            if planned.as_ref().is_ok_and(|plan| plan.verdict() == Verdict::Safe) {
+                return planned;
+            }
+            // With no lock held, what it found may be the work of another migration.
+            let is_open = journal_is_open(&mut connection).await?;
+            let (now, is_switching) = self.schema_on(&mut connection).await?;
+            let has_moved = now != applied || is_open != was_open;
+            let waits = is_switching && began.elapsed() < self.0.write_wait;
+            if !has_moved && !waits {
+                return planned;
+            }
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
     }
 
     /// Plans afresh under a lock, so of several processes one migrates and the rest find it done.
@@ -144,14 +161,12 @@ impl<'m> Migration<'m> {
         mut self,
         database: &Database,
         connection: &mut Connection,
-        is_locked: bool,
+        is_calm: bool,
     ) -> Result<Self> {
         if self.steps.is_empty() || !self.pairing.refusals.is_empty() {
             return Ok(self);
         }
         let engine = database.0.engine;
-        // What another process is adding at this moment is not in the way.
-        let is_calm = is_locked || !journal_is_open(connection).await?;
         if is_calm {
             let mut catalog = Catalog { connection, engine };
             for (at, change) in self.changes.iter().enumerate() {
@@ -173,7 +188,7 @@ impl<'m> Migration<'m> {
             && self.changes.iter().flat_map(|change| &change.feeds).all(|feed| feed.shift == 0)
         {
             return Box::pin(
-                Self::new(engine, self.pairing).surveyed(database, connection, is_locked),
+                Self::new(engine, self.pairing).surveyed(database, connection, is_calm),
             )
             .await;
         }

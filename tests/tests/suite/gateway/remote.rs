@@ -52,9 +52,10 @@ fn help_output_and_exit_status_are_those_of_the_local_command_line() {
     for arguments in results.chain(others.map(str::to_owned)) {
         let local = shell(&gateway.project, &format!("gristmill {arguments}"));
         let remote = gateway.remote(&arguments);
-        if (local.status, &local.stdout, &local.stderr)
-            != (remote.status, &remote.stdout, &remote.stderr)
-        {
+        // Templates write to a local folder, so no server offers them.
+        let [stdout, stderr] = [&local.stdout, &local.stderr]
+            .map(|text| text.replace("  template      Write specs from templates\n", ""));
+        if (local.status, &stdout, &stderr) != (remote.status, &remote.stdout, &remote.stderr) {
             differences += &format!("=== local\n{local}\n=== remote\n{remote}\n");
         }
     }
