@@ -86,7 +86,8 @@ fn a_plan_shows_what_migrate_then_does(backend: Backend) {
 
     typed(&project, "city save Oslo").success();
     project.write_spec("data: {city: {fields: {name: integer}}}");
-    for command in ["migrate --plan", "migrate --allow-data-loss", "city list"] {
+    typed(&project, "migrate --plan").exits(1).stdout_contains("[cannot run, 1 row]");
+    for command in ["migrate --allow-data-loss", "city list"] {
         check_errors(&project, &[(command, 1, "schema.change_refused", "name")]);
     }
 }
