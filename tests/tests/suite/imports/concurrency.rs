@@ -117,7 +117,9 @@ fn an_interrupted_import_is_undone_and_recorded_as_cancelled(backend: Backend) {
 
 #[test]
 fn an_import_that_waits_for_its_source_holds_no_lock_and_can_be_interrupted() {
-    let project = project(Backend::Sqlite, SPEC).with_env("GRISTMILL_WRITE_WAIT", "0");
+    let project = project(Backend::Sqlite, SPEC);
+    project.run(["migrate"]).success();
+    let project = project.with_env("GRISTMILL_WRITE_WAIT", "0");
     Process::spawn(&mut project.shell("mkfifo slow.csv")).wait().success();
     let process = project.spawn(["import", "items", "file=slow.csv"]);
     // This returns once the import has opened the other end.
