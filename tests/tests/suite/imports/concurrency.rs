@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::thread;
 
 use gristmill_tests::{Backend, Outcome, Process, Project, on_every_backend};
+use rustix::fs::{Mode, OFlags};
 
 use super::support::{check_with, fails, generated, import, last_job, project, reports, rows};
 
@@ -117,17 +118,26 @@ fn an_interrupted_import_is_undone_and_recorded_as_cancelled(backend: Backend) {
 
 #[test]
 fn an_import_that_waits_for_its_source_holds_no_lock_and_can_be_interrupted() {
-    let project = project(Backend::Sqlite, SPEC);
-    project.run(["migrate"]).success();
-    let project = project.with_env("GRISTMILL_WRITE_WAIT", "0");
+    let project = project(Backend::Sqlite, SPEC).with_env("GRISTMILL_WRITE_WAIT", "0");
     Process::spawn(&mut project.shell("mkfifo slow.csv")).wait().success();
-    let process = project.spawn(["import", "items", "file=slow.csv"]);
-    // This returns once the import has opened the other end.
-    let _source = File::create(project.path("slow.csv")).expect("the pipe opens");
+    let mut process = project.spawn(["import", "items", "file=slow.csv"]);
+    // Without waiting, a pipe opens for writing only once it has a reader.
+    let _source = process.wait_for("it to open the pipe", |_| {
+        let flags = OFlags::WRONLY | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        rustix::fs::open(project.path("slow.csv"), flags, Mode::empty()).ok()
+    });
 
     project.run(["item", "save", "meanwhile"]).success();
 
     fails(process.interrupt(), "job.cancelled");
+}
+
+#[test]
+fn a_process_that_waits_for_no_writer_still_waits_for_its_own_connections_to_close() {
+    for _ in 0..5 {
+        let project = project(Backend::Sqlite, SPEC).with_env("GRISTMILL_WRITE_WAIT", "0");
+        check_with(&project, "NAME\nnew", &["items"], "item 1 created");
+    }
 }
 
 fn writers_wait_their_turn_for_as_long_as_write_wait_says(backend: Backend) {

@@ -14,7 +14,7 @@ use gristmill_spec_compiler::{Kind, Value};
 use sqlx::sqlite::{
     SqliteArguments, SqliteConnectOptions, SqliteJournalMode, SqliteRow, SqliteSynchronous,
 };
-use sqlx::{Arguments, ConnectOptions, Decode, Row, Sqlite, ValueRef};
+use sqlx::{Arguments, AssertSqlSafe, ConnectOptions, Decode, Row, Sqlite, ValueRef};
 
 use super::{Decoded, Driver, Engine, LEDGER_CONNECTIONS, Pool, bad_url, failure, float};
 use crate::DatabaseOptions;
@@ -38,24 +38,34 @@ pub(super) async fn open(path: &Path, options: &DatabaseOptions) -> Result<(Engi
         std::fs::create_dir_all(folder)
             .map_err(|error| Error::io(format_args!("make {}", folder.display()), &error))?;
     }
-    let connect = |path: &Path, wait| {
+    let connect = |path: &Path| {
         SqliteConnectOptions::new()
             .filename(path)
             .create_if_missing(true)
             .journal_mode(SqliteJournalMode::Wal)
             .synchronous(SqliteSynchronous::Full)
             .foreign_keys(true)
-            .busy_timeout(wait)
+            // A connection that is closing locks the file for a moment, and that is no write.
+            .busy_timeout(failure::CONNECT_LIMIT)
             .pragma("journal_size_limit", "67108864")
             .row_buffer_size(1024)
             .collation(DECIMAL_COLLATION, compare_decimals)
             .with_regexp()
     };
     let rows = Pool::new(options.connections, |pool| {
-        let pool = pool.after_connect(|connection, _| Box::pin(functions::add_to(connection)));
-        Driver::Sqlite(pool.connect_lazy_with(connect(path, options.write_wait)))
+        let wait = options.write_wait.as_millis().min(i32::MAX as u128);
+        let pool = pool.after_connect(move |connection, _| {
+            Box::pin(async move {
+                // Once it has read, it shares the file, and no other can lock it to close.
+                let sql =
+                    format!("SELECT 1 FROM sqlite_schema LIMIT 1; PRAGMA busy_timeout = {wait}");
+                sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut *connection).await?;
+                functions::add_to(connection).await
+            })
+        });
+        Driver::Sqlite(pool.connect_lazy_with(connect(path)))
     });
-    let jobs = connect(&path.with_extension("jobs.db"), failure::CONNECT_LIMIT);
+    let jobs = connect(&path.with_extension("jobs.db"));
     let jobs = Pool::new(LEDGER_CONNECTIONS, |pool| {
         Driver::Sqlite(pool.connect_lazy_with(jobs.disable_statement_logging()))
     });
