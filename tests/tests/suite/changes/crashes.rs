@@ -36,12 +36,16 @@ fn dies_at(project: &Project, line: &str, step: usize) -> bool {
         outcome.success();
         return false;
     }
+    settle(project);
+    true
+}
+
+fn settle(project: &Project) {
     // A server may take a moment to see that the connection is gone.
     gristmill_tests::eventually("the journal to be settled", || {
         run(project, "db history").success();
         project.sql("SELECT id FROM gristmill_model WHERE work IS NOT NULL").is_empty()
     });
-    true
 }
 
 fn a_migration_leaves_the_old_tables_or_the_new(backend: Backend) {
@@ -68,6 +72,30 @@ fn a_migration_leaves_the_old_tables_or_the_new(backend: Backend) {
     }
     assert!(outcomes[0] > 10 && outcomes[1] > 1, "{outcomes:?}");
     assert_as_if_fresh(&project, backend);
+}
+
+/// MariaDB's answer to a rename onto a taken name is also its answer to one that is done already.
+#[test]
+fn a_statement_of_the_switch_that_failed_is_not_later_taken_for_done() {
+    let project = library(Backend::Mariadb);
+    project.write_spec(SPECS[1]);
+    for step in 1.. {
+        let mut command = project.command(["migrate"]);
+        Process::spawn(command.env("GRISTMILL_TEST_CRASH_AT", step.to_string()))
+            .wait()
+            .exits(KILLED);
+        if !project.sql("SELECT id FROM gristmill_model WHERE state = 'switching'").is_empty() {
+            break;
+        }
+        settle(&project);
+    }
+    project.sql("CREATE TABLE app_rack (mine INTEGER)");
+    for _ in 0..2 {
+        run(&project, "db history").exits(1).stderr_contains("cannot be finished");
+    }
+    project.sql("DROP TABLE app_rack");
+    assert_eq!(rows(&project, "rack", "name,width"), ["top 3"]);
+    assert_as_if_fresh(&project, Backend::Mariadb);
 }
 
 fn a_restore_leaves_all_as_it_was_or_all_of_the_backup(backend: Backend) {

@@ -25,6 +25,15 @@ fn would_lose(project: &Project, spec: &str, what: &str) {
     fails_with(run(project, "migrate"), 1, "schema.would_lose_data").stderr_contains(what);
 }
 
+#[test]
+fn a_json_string_that_would_read_as_a_number_becomes_text_only_with_consent() {
+    let spec = "data: {book: {fields: {name: string, code: json}}}";
+    let project =
+        filled(Backend::Sqlite, spec, "book save Emma code=\"12\"\n book save Kim code=12");
+    let lost = "the quotes that make it text in 1 row; such as Emma";
+    would_lose(&project, &spec.replace("json", "text"), lost);
+}
+
 fn a_row_with_a_value_in_two_types_keeps_one_only_with_consent(backend: Backend) {
     let spec = |parent: &str, above: &str, below: &str| {
         format!(

@@ -193,6 +193,21 @@ fn an_update_after_a_rollback_makes_the_renames_again() {
 }
 
 #[test]
+fn a_rollback_is_refused_while_another_module_adds_to_a_type_that_it_would_take_away() {
+    let project = Project::new(Backend::Sqlite);
+    for more in ["", ", loan: {fields: {name: string}}"] {
+        let spec = format!("data: {{book: {{fields: {{name: string}}}}{more}}}");
+        write_module(&project, "app", "", &spec);
+        run_all(&project, "module add .src/app");
+    }
+    write_module(&project, "fines", "modules: [app]", "data: {loan: {fields: {fine: float?}}}");
+    run_all(&project, "module add .src/fines\n loan save first fine=2.5");
+    fails_with(run(&project, "module rollback app --allow-data-loss"), 1, "schema.change_refused")
+        .stderr_contains("`fines` adds to `loan`");
+    assert_eq!(rows(&project, "loan", "name,fine"), ["first 2.5"]);
+}
+
+#[test]
 fn a_module_that_hides_rows_goes_only_with_consent() {
     let project = Project::new(Backend::Sqlite);
     write_module(&project, "app", "", "data: {book: {fields: {name: string}}}");

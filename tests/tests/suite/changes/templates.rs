@@ -42,6 +42,7 @@ fn the_built_in_templates_make_a_module_that_works() {
         1,
         "module.invalid",
     );
+    generate("field/text data_name=itme field_name=x").exits(2).stderr_contains("no type `itme`");
     generate("data/model nmae=x").exits(2).stderr_contains("did you mean `name`?");
     assert!(
         !project.path("shop/spec/data/later.yml").exists()

@@ -47,11 +47,16 @@ fn renames(versions: &[Names<'_>]) -> Result<Vec<(String, String)>> {
 
 /// Gives `wanted` a `was` for all that has another name now. `earlier` leads from the present version to it.
 pub(super) fn carry(earlier: &[Model], wanted: &mut Model) -> Result<()> {
+    let module = |name: &str| wanted.modules.iter().find(|module| module.name == name);
+    let needs = |dependent: &str, name: &str| {
+        module(dependent)
+            .zip(module(name))
+            .is_some_and(|(own, other)| own.needs.contains(&other.source))
+    };
     for present in earlier.iter().take(1).flat_map(|model| &model.types) {
-        if let Some(other) = wanted.type_named(&present.name).filter(|other| {
-            other.module != present.module
-                && earlier[0].modules.iter().any(|each| each.name == other.module)
-        }) {
+        if let Some(other) =
+            wanted.type_named(&present.name).filter(|other| needs(&other.module, &present.module))
+        {
             let (name, module) = (&other.name, &other.module);
             return Err(Error::new(
                 Code::MigrationRefused,
