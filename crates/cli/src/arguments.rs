@@ -106,7 +106,10 @@ impl Arguments {
     }
 
     pub fn parse(&self, tree: &CommandTree) -> Result<ArgMatches, clap::Error> {
-        parser(tree).try_get_matches_from(self.words.iter().cloned().map(guard_negations))
+        let has_json = self.words.iter().any(|word| word.split('=').next() == Some("--json"));
+        let relaxed = has_json.then(|| tree.with_no_parameter_required());
+        parser(relaxed.as_ref().unwrap_or(tree))
+            .try_get_matches_from(self.words.iter().cloned().map(guard_negations))
     }
 }
 

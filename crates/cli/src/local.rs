@@ -16,7 +16,8 @@ pub async fn run(arguments: &Arguments, settings: Settings, telemetry: &Telemetr
             Some(Err(error)) if arguments.command_word().is_some() => return Err(error),
             loaded => loaded.and_then(Result::ok).unwrap_or_default(),
         };
-    let node = Node::new(settings);
+    let node = Node::new(settings.clone());
+    node.reach_hosts_with(crate::remote::Dialler(settings));
     // A folder with no specs means the modules that are installed, and so does a dependency that is not given.
     let word = arguments.command_word().filter(|_| arguments.needs_modules());
     let is_short = modules.lacks_dependency() || modules.is_empty() && word != Some(serve::WORD);
@@ -42,11 +43,12 @@ pub async fn run(arguments: &Arguments, settings: Settings, telemetry: &Telemetr
             ask_consent(&mut parsed, arguments);
             let rejects =
                 if parsed.writes_own_files { None } else { create_rejects_file(&parsed.options)? };
+            let renderer = Renderer::new(style, rejects).with_verbosity(parsed.verbosity());
             let call = Call {
                 idempotency_key: arguments::idempotency_key(&matches),
                 ..Call::local(parsed.command, parsed.options)
             };
-            execute(&engine, call, Renderer::new(style, rejects), parsed.changes).await
+            execute(&engine, call, renderer, parsed.changes).await
         }
         (None, Some((demo::WORD, matches))) => {
             demo::run(engine.settings().clone(), style, matches).await

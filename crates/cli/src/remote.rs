@@ -1,16 +1,19 @@
 //! Runs a command on a server.
 
 use std::path::{Path, PathBuf};
+use std::pin::Pin;
 use std::time::{Duration, Instant};
 
 use gristmill_client::{Client, json_to_struct, v1};
 use gristmill_commands::{
-    CommandTree, Node, Parsed, StoredHost, create_rejects_file, local_import_files, pack_module,
+    Canceller, CommandTree, Hosts, Node, Parsed, StoredHost, create_rejects_file,
+    local_import_files, pack_module,
 };
+use gristmill_proto::v1::message::Body;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_runtime::Settings;
 use gristmill_runtime::trace::Span;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 
 use crate::arguments::{self, Arguments};
 use crate::render::{Renderer, Style, say};
@@ -34,6 +37,7 @@ pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Optio
         {
             return Ok(None);
         }
+        _ if arguments.has_word("--local") => return Ok(None),
         (Some(name), _) => {
             let node = Node::new(settings.clone());
             let host = node.stored_host(name).await;
@@ -45,6 +49,10 @@ pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Optio
         }
         (None, None) => return Ok(None),
     };
+    dial(host, settings).await.map(Some)
+}
+
+async fn dial(host: StoredHost, settings: &Settings) -> Result<Client> {
     let read = |path: &Path| {
         std::fs::read(path)
             .map_err(|error| Error::io(format_args!("read {}", path.display()), &error))
@@ -60,10 +68,55 @@ pub async fn connect(arguments: &Arguments, settings: &Settings) -> Result<Optio
         builder = builder.identity(certificate, key);
     }
     let client = builder.connect().await.map_err(failure)?;
-    Ok(Some(match Span::current().traceparent() {
+    Ok(match Span::current().traceparent() {
         Some(parent) => client.within_trace(&parent),
         None => client,
-    }))
+    })
+}
+
+/// For `host run`.
+pub struct Dialler(pub Settings);
+
+impl Hosts for Dialler {
+    fn run<'r>(
+        &'r self,
+        host: StoredHost,
+        request: v1::ExecuteRequest,
+        said: mpsc::Sender<Body>,
+        stop: &'r Canceller,
+    ) -> Pin<Box<dyn Future<Output = Result<()>> + Send + 'r>> {
+        Box::pin(async move {
+            let (client, (job, known_job)) = (dial(host, &self.0).await?, watch::channel(None));
+            let follow = async {
+                let mut messages = client.execute(request).await.map_err(failure)?;
+                while let Some(body) =
+                    messages.next().await.map_err(failure)?.and_then(|message| message.body)
+                {
+                    if let Body::Started(started) = &body {
+                        job.send_replace(Some(started.job_id));
+                    }
+                    let _ = said.send(body).await;
+                }
+                Ok(())
+            };
+            let stopping = async {
+                stop.halted().await;
+                let started = *known_job.borrow();
+                if let Some(job) = started {
+                    client.cancel(job).await.map_err(failure)?;
+                }
+                Err(Error::new(
+                    Code::Cancelled,
+                    "the command was cancelled",
+                    "run it again when you are ready",
+                ))
+            };
+            tokio::select! {
+                outcome = follow => outcome,
+                outcome = stopping => outcome,
+            }
+        })
+    }
 }
 
 pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> Result<u8> {
@@ -85,8 +138,10 @@ pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> 
         );
     };
     ask_consent(&mut parsed, arguments);
+    let verbosity = parsed.verbosity();
     let Parsed { command, options, changes, .. } = parsed;
-    let mut renderer = Renderer::new(Style::of(&matches), create_rejects_file(&options)?);
+    let mut renderer = Renderer::new(Style::of(&matches), create_rejects_file(&options)?)
+        .with_verbosity(verbosity);
 
     let mut uploads = Vec::new();
     let module = pack_module(settings, &command, &options)?;

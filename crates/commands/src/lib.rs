@@ -6,18 +6,26 @@
 //! - Every command declares who may run it. Every run that changes something, and every refusal, is on record.
 //! - A command never prints. It sends numbered messages, and whoever started it renders them.
 //! - A secret is stored in the clear in no job's options, payload or messages.
+//! - Options go through the value language once. From then on they are marked as literal.
 //! - A type's commands, with their parameters and help, derive from the model alone.
 
 mod builtin;
+mod conversation;
+mod custom;
 mod engine;
 mod modules;
 mod options;
 mod output;
+mod profile;
 mod resource;
 mod session;
+mod standing;
 mod tree;
+mod values;
 
-pub use builtin::{StoredHost, create_rejects_file, local_import_files, notice_job, pack_module};
+pub use builtin::{
+    Hosts, StoredHost, create_rejects_file, local_import_files, notice_job, pack_module,
+};
 pub use engine::{
     Baggage, CHECKS, Call, Engine, Engines, Finding, Follower, Node, Origin, Run, Slot, Upload,
     Verdict, Words,

@@ -86,8 +86,29 @@ impl Session {
 
     pub async fn new_job(&self) -> Result<NewJob> {
         let asked = self.notices.get().cloned().flatten();
-        let notices = self.with_notice_rules(&self.record.command, asked).await?;
-        Ok(NewJob { notices, ..self.record.clone() })
+        self.with_consequences(
+            NewJob { notices: asked, ..self.record.clone() },
+            self.modules.model.as_deref(),
+        )
+        .await
+    }
+
+    /// The same job, with modules that have been read again.
+    pub fn on(&self, engine: Arc<Engine>) -> Self {
+        let Self { caller, origin, output, canceller, record, .. } = self;
+        Self {
+            baggage: self.baggage.clone(),
+            claim: self.claim.clone(),
+            job: OnceCell::new_with(self.job.get().cloned()),
+            ..Self::new(
+                engine,
+                Arc::clone(caller),
+                origin.clone(),
+                output.clone(),
+                canceller.clone(),
+                record.clone(),
+            )
+        }
     }
 
     pub async fn model(&self) -> Result<&Arc<Model>> {

@@ -2,9 +2,11 @@
 
 use chrono::{Datelike, Timelike};
 use gristmill_spec_compiler::Value;
+use serde_json::Value as Json;
 
 use crate::operators::{DAY_MICROS, as_moment, describe};
 use crate::parse::Node;
+use crate::values::plain;
 use crate::{FUNCTIONS, Operator, Scope, as_float, compare, functions, operate, shift_by_months};
 
 const MAX_TEXT_BYTES: usize = 8 << 20;
@@ -33,6 +35,7 @@ pub(crate) fn value(node: &Node, scope: &dyn Scope) -> Result<Value, String> {
         Node::Comparison(symbol, operands) => {
             let (left, right) = (of(&operands[0])?, of(&operands[1])?);
             Value::Boolean(match (*symbol, compare(&left, &right)) {
+                ("in" | "not in", _) => holds(&right, &left)? == (*symbol == "in"),
                 ("==", order) => order.is_some_and(|order| order.is_eq()),
                 ("!=", order) => order.is_none_or(|order| order.is_ne()),
                 (_, None) if left.is_null() || right.is_null() => false,
@@ -89,11 +92,24 @@ fn arithmetic(
     operate(operator, &left, &value(right, scope)?)
 }
 
+/// A text holds its parts, a list its items, and a map its keys.
+fn holds(whole: &Value, part: &Value) -> Result<bool, String> {
+    let part = part.to_string();
+    match (whole, serde_json::from_str(&whole.to_string())) {
+        (Value::Null, _) => Ok(false),
+        (Value::Text(text), _) => Ok(text.contains(&part)),
+        (_, Ok(Json::Array(items))) => Ok(items.iter().any(|item| plain(item) == part)),
+        (_, Ok(Json::Object(members))) => Ok(members.contains_key(&part)),
+        _ => Err(format!("nothing can be in {}", describe(whole))),
+    }
+}
+
 fn is_true(value: &Value) -> bool {
     match value {
         Value::Null => false,
         Value::Boolean(flag) => *flag,
         Value::Text(text) => !text.is_empty(),
+        Value::Json(json) => !["[]", "{}"].contains(&json.as_str()),
         other => as_float(other) != Some(0.0),
     }
 }

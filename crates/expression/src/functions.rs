@@ -1,6 +1,7 @@
 //! The built-in functions.
 
 use gristmill_spec_compiler::{Kind, Value};
+use serde_json::Value as Json;
 
 use crate::operators::{DAY_MICROS, OUT_OF_RANGE, as_decimal, as_moment, describe};
 use crate::{Operator, Scope, as_float, compare, operate};
@@ -9,7 +10,7 @@ pub const FUNCTIONS: [&str; 19] = [
     "date", "time", "years", "months", "weeks", "days", "hours", "minutes", "seconds", "abs",
     "round", "min", "max", "int", "float", "str", "len", "lower", "upper",
 ];
-const UNITS: [(&str, i64); 5] = [
+pub(crate) const UNITS: [(&str, i64); 5] = [
     ("weeks", 7 * DAY_MICROS),
     ("days", DAY_MICROS),
     ("hours", 3_600_000_000),
@@ -78,6 +79,11 @@ pub(crate) fn call(name: &str, arguments: &[Value], scope: &dyn Scope) -> Result
         ("float", [number]) => Kind::Float.parse(&number.to_string()).map_err(|_| misfit()),
         ("str", [any]) => Ok(Value::Text(any.to_string())),
         ("len", [Value::Text(text)]) => Ok(Value::Integer(text.chars().count() as i64)),
+        ("len", [Value::Json(json)]) => match serde_json::from_str(json) {
+            Ok(Json::Array(items)) => Ok(Value::Integer(items.len() as i64)),
+            Ok(Json::Object(members)) => Ok(Value::Integer(members.len() as i64)),
+            _ => Err(misfit()),
+        },
         ("lower", [Value::Text(text)]) => Ok(Value::Text(text.to_lowercase())),
         ("upper", [Value::Text(text)]) => Ok(Value::Text(text.to_uppercase())),
         _ => Err(misfit()),

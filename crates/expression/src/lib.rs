@@ -1,7 +1,7 @@
-//! Templates, and the expressions in them. Internal to Gristmill: no stable interface.
+//! The language of [`values`], templates, and the expressions in both. Internal to Gristmill: no stable interface.
 //!
 //! **Invariants**
-//! - No I/O. An expression reaches only what its [`Scope`] gives it.
+//! - No I/O. An expression reaches only what its [`Scope`] or [`values::World`] gives it.
 //! - There are no loops, and sizes are bounded, so every evaluation is short.
 //! - A value is never read as part of an expression.
 
@@ -9,6 +9,7 @@ mod evaluate;
 mod functions;
 mod operators;
 mod parse;
+pub mod values;
 
 use chrono::{DateTime, Utc};
 use gristmill_spec_compiler::Value;

@@ -6,7 +6,7 @@ use crate::Operator;
 
 /// This bounds the depth of the tree too.
 const MAX_PARTS: usize = 200;
-const COMPARISONS: [&str; 6] = ["==", "!=", "<=", ">=", "<", ">"];
+const COMPARISONS: [&str; 8] = ["==", "!=", "<=", ">=", "<", ">", "in", "not in"];
 
 #[derive(Debug, Clone)]
 pub(crate) enum Node {
@@ -100,8 +100,11 @@ impl Parser<'_> {
 
     fn takes(&mut self, token: &str) -> bool {
         let rest = self.rest.trim_start();
-        let is_word = token.starts_with(char::is_alphabetic);
-        let after = rest.strip_prefix(token).filter(|_| !is_word || word(rest).0 == token);
+        let runs_on = |after: &str| {
+            token.starts_with(char::is_alphabetic)
+                && after.starts_with(|next: char| next.is_ascii_alphanumeric() || next == '_')
+        };
+        let after = rest.strip_prefix(token).filter(|after| !runs_on(after));
         after.inspect(|after| self.rest = after).is_some()
     }
 

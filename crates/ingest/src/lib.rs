@@ -37,7 +37,7 @@ pub use sketch::{Sketch, sketch};
 pub use source::cursor_name;
 pub use source::{Detection, Paged, Places, SourceFile, is_url};
 use tokio::sync::oneshot;
-pub use workshop::Surroundings;
+pub use workshop::{Surroundings, state_of};
 use workshop::{Workshop, cancelled};
 
 /// Given the report of a job's last import, makes the result that commits with its rows.

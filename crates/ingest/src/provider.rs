@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
-use gristmill_plugin::{Connection, PROTOCOL, Reply, Rows};
+use gristmill_plugin::{Connection, Reply, Rows};
 use gristmill_proto::{Error, Result};
-use gristmill_spec_compiler::{Import, Kind, Provider, Value};
+use gristmill_spec_compiler::{Import, Kind, Value};
 use serde_json::{Map, Value as Json, json};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -70,16 +70,9 @@ impl<'w> Running<'w> {
             Self { workshop, connection: workshop.wait(Connection::open(host, provider))? };
         let state_id =
             format!("import:{}:{:016x}", owner.name, xxh3_64(owner.spec.to_string().as_bytes()));
-        let greeting = running.call(&json!({
-            "call": "start", "protocol": PROTOCOL, "type": plugin, "name": name, "options": options, "declared": declared(provider),
-            "owner": owner.name, "spec": owner.spec, "series": owner.series, "state_id": state_id,
-        }))?;
-        match &greeting["protocol"] {
-            version if *version == PROTOCOL => Ok(running),
-            version => Err(running.misbehaved(&format!(
-                "speaks version {version} of the protocol, and this Gristmill speaks {PROTOCOL}"
-            ))),
-        }
+        let more = json!({"owner": owner.name, "spec": owner.spec, "series": owner.series, "state_id": state_id});
+        let answer = running.call(&running.connection.greeting(options, more))?;
+        running.connection.check_version(&answer).map(|()| running)
     }
 
     pub fn misbehaved(&self, what: &str) -> Error {
@@ -114,6 +107,9 @@ impl<'w> Running<'w> {
                 Reply::Result(result) => return Ok(result),
                 Reply::Rows(rows) if rows.rows.is_empty() && rows.columns.is_empty() => {}
                 Reply::Rows(rows) => take(rows)?,
+                Reply::Request(_) => {
+                    return Err(self.misbehaved("asked for what only a command or a task may"));
+                }
                 Reply::GetState(name) => {
                     let answer = workshop
                         .stored_state(&name)?
@@ -132,18 +128,6 @@ impl<'w> Running<'w> {
     pub fn close(self) {
         self.workshop.block_on(self.connection.close());
     }
-}
-
-fn declared(provider: &Provider) -> Json {
-    let under = |required: bool| -> Json {
-        let options = provider.options.iter().filter(|option| option.required == required);
-        options
-            .map(|option| {
-                (option.name.clone(), json!({"default": option.default, "help": option.help}))
-            })
-            .collect()
-    };
-    json!({"requirement": under(true), "option": under(false)})
 }
 
 /// One process for each provider and set of options, started when it is first needed.

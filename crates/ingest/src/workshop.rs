@@ -75,7 +75,7 @@ pub(crate) fn cancelled() -> Error {
 }
 
 /// A value as the commands `config` and `state` store it.
-pub(crate) fn state_of(value: Json) -> Json {
+pub fn state_of(value: Json) -> Json {
     let value_type = match &value {
         Json::Bool(_) => "bool",
         Json::Number(number) if number.is_i64() => "int",

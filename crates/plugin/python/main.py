@@ -8,6 +8,7 @@ import traceback
 from shim import calls, namespace
 from shim.channel import Channel
 from shim.command import CommandError
+from shim.models import NeedsModels
 
 
 def main() -> int:
@@ -17,7 +18,7 @@ def main() -> int:
         layout = json.loads(sys.argv[1])
         namespace.prepare(layout)
         calls.serve(channel, layout)
-    except CommandError as error:
+    except (CommandError, NeedsModels) as error:
         channel.send({"error": str(error)})
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)

@@ -17,6 +17,6 @@ mod task;
 
 pub use core_tasks::{CORE_TASKS, check_core_parameters, run_core_task};
 pub use output::{Line, MASK, MAX_LINE_BYTES, Secrets};
-pub use provider::{Connection, Host, Note, PROTOCOL, Reply, Rows};
+pub use provider::{Connection, Host, Note, Reply, Rows, SETTINGS};
 pub use surroundings::Surroundings;
-pub use task::{check_parameters, run_program, run_task};
+pub use task::{check_parameters, known_hosts, option_names, run_program, run_task};

@@ -153,6 +153,14 @@ codes! {
     CannotRerun = "job.cannot_rerun", Conflict;
 
     BadSchedule = "schedule.invalid", Usage;
+    BadValue = "value.invalid", Usage;
+    UnknownProfile = "profile.unknown", Usage;
+    BadProfile = "profile.invalid", Usage;
+    StepFailed = "profile.step_failed", Conflict;
+    UnexpectedSuccess = "command.unexpected_success", Conflict;
+    UnknownChannel = "channel.unknown", Usage;
+    BadTrigger = "trigger.invalid", Usage;
+    TriggerLoop = "trigger.loop", Conflict;
     UnknownTask = "task.unknown", Usage;
     TaskFailed = "task.failed", Invalid;
     NoticeUndelivered = "notice.undelivered", Conflict;

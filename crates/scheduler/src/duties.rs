@@ -1,4 +1,4 @@
-//! What the leader does beside pushing: dependencies, retries, lapsed leases, schedules and retention.
+//! What the leader does beside pushing: dependencies, retries, lapsed leases, schedules, triggers, agents and retention.
 
 use std::time::Duration;
 
@@ -6,13 +6,14 @@ use gristmill_commands::notice_job;
 use gristmill_proto::Result;
 use gristmill_queue::{Rules, Trouble, is_outage, within_limit};
 use gristmill_runtime::{Pulse, metrics};
-use gristmill_store::Schedule;
+use gristmill_store::{Events, Schedule};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::Scheduler;
 use crate::election::Lead;
 
 const TICK: Duration = Duration::from_millis(200);
+const AGENT_TICK: Duration = Duration::from_secs(1);
 const PRUNE_EVERY: Duration = Duration::from_secs(6 * 3600);
 /// Not at once, when a new leader has more pressing work.
 const FIRST_PRUNE_AFTER: Duration = Duration::from_secs(60);
@@ -93,6 +94,33 @@ impl Scheduler {
             self.peers.wake_own_scheduler(Vec::new());
         }
         Ok(())
+    }
+
+    /// Those of rows have a loop of their own, since on SQLite they wait for an import.
+    pub(crate) async fn fire_triggers(&self, of: Events) {
+        self.repeat("fire every trigger", TICK, || self.node.fire_triggers(of)).await;
+    }
+
+    pub(crate) async fn keep_agents(&self) {
+        self.repeat("keep the agents running", AGENT_TICK, || self.node.keep_agents()).await;
+    }
+
+    /// `duty` returns whether it made a job.
+    async fn repeat<F: Future<Output = Result<bool>>>(
+        &self,
+        goal: &'static str,
+        gap: Duration,
+        duty: impl Fn() -> F,
+    ) {
+        let mut trouble = Trouble::with(goal);
+        loop {
+            match self.election.lead().is_some()
+                && trouble.note(within_limit(duty()).await) == Some(true)
+            {
+                true => self.peers.wake_own_scheduler(Vec::new()),
+                false => sleep(gap).await,
+            }
+        }
     }
 
     pub(crate) async fn prune(&self) {

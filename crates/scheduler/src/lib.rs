@@ -1,4 +1,4 @@
-//! The scheduler: one of its processes leads, pushes jobs to workers, fires schedules and takes
+//! The scheduler: one of its processes leads, pushes jobs to workers, fires schedules and triggers, and takes
 //! back the jobs of workers that have gone. Internal: no stable Rust interface.
 //!
 //! **Invariants**
@@ -22,7 +22,7 @@ use gristmill_proto::cluster::scheduler_service_server::{
 use gristmill_proto::cluster::{WakeRequest, WakeResponse};
 use gristmill_queue::{Peers, Transport};
 use gristmill_runtime::{Listener, Stop};
-use gristmill_store::Database;
+use gristmill_store::{Database, Events};
 use tonic::service::Routes;
 use tonic::{Request, Response, Status};
 
@@ -59,6 +59,9 @@ pub async fn run(
             own.push(),
             own.keep_order(),
             own.keep_time(),
+            own.fire_triggers(Events::OfRows),
+            own.fire_triggers(Events::Others),
+            own.keep_agents(),
             own.prune()
         );
     });

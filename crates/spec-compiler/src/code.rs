@@ -52,6 +52,7 @@ codes! {
     NoIdentity => "no_identity",
     InvalidPattern => "invalid_pattern",
     TypeMismatch => "type_mismatch",
+    NoEffect => "no_effect",
 }
 
 #[cfg(test)]

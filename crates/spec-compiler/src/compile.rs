@@ -99,6 +99,10 @@ fn build(spec: &Spec, overrides: Option<&(Work, Overrides)>, report: &Report) ->
     let mut queries = checks::Queries::new(&cx);
     let calculations = calculations::compile(&calculations, &cx, &mut queries);
     checks::run(&cx, &mut queries);
+    let channels = work::trigger::channels(&cx);
+    let triggers = work::trigger::triggers(&cx, &mut queries);
+    let components = work::profile::components(&cx);
+    let profiles = work::profile::profiles(&cx);
     let query_terms = queries.terms;
     let (worker_types, tasks) = (work::worker_types(&cx), work::tasks(&cx));
     let schedules = work::schedules(&cx);
@@ -114,6 +118,10 @@ fn build(spec: &Spec, overrides: Option<&(Work, Overrides)>, report: &Report) ->
         worker_types,
         tasks,
         schedules,
+        profiles,
+        components,
+        channels,
+        triggers,
         query_terms,
     }
 }

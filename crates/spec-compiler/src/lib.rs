@@ -37,7 +37,7 @@ pub use compile::{Compilation, Work, compile, override_work};
 pub use diagnostic::{Diagnostic, Location, Severity};
 pub use load::{
     Dependency, MAX_SPEC_FILE_BYTES, ModuleSource, Outline, SourceFile, is_source_path,
-    missing_dependency, outline, task_folder,
+    missing_dependency, outline, read_yaml, work_folders,
 };
 pub use model::*;
 pub use names::{closest, sql_name};

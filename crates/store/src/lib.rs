@@ -6,6 +6,7 @@
 //!   that dies leaves the old rows and no lock.
 //! - The rules for writing a row live once, in [`Upsert`], for every caller and database.
 //! - Only the attempt that holds a job can commit its rows or record its outcome.
+//! - An event commits with the change that caused it.
 //! - A table that the recorded model does not list is never touched.
 //! - A migration or restore that is cut short leaves the old tables, or is finished by the next process.
 
@@ -34,7 +35,8 @@ pub use system::{
     Entry, EntryKind, Group, Job, JobFilter, JobState, Names, Token, User, UserChange,
 };
 pub use write::{
-    Computation, Draft, Found, Outcome, Search, SetChange, Transaction, Upsert, Violation,
+    Computation, Draft, Found, MAX_EVENT_IDS, Outcome, Search, SetChange, Transaction, Upsert,
+    Violation, trigger_request,
 };
 
 /// One value for each column.

@@ -9,5 +9,8 @@ variables:
   related_data_name: {help: The type that a relation leads to}
   reverse_related_name: {help: What that type calls the way back}
   on_delete: {help: "protect, set_null or cascade"}
+  editable: {help: Whether the data API may set it}
+  system: {help: Whether help leaves it out}
+  primary_key: {help: Whether a URL names a row by it}
 map:
   field.j2: "<{ spec_folder }>data/<{ data_name }>/<{ field_name }>.yml"

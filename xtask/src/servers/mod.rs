@@ -43,6 +43,7 @@ impl TestServers {
         tools::CHROMIUM,
         tools::GIT,
         tools::SSH,
+        tools::SSH_SERVER,
     ];
 
     /// Installs what is missing of those, and of the clients through which tests call the product.

@@ -5,7 +5,7 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use rustix::process::geteuid;
 
-use super::{POSTGRES, REDIS, command};
+use super::{POSTGRES, REDIS, SSH_SERVER, command};
 use crate::process::Run;
 
 /// PostgreSQL's package creates and starts a system-wide cluster unless a setting forbids it. The
@@ -32,6 +32,21 @@ fi
 "$@"
 "#;
 
+/// OpenSSH's package opens port 22, unless this file is there. Afterwards its units are disabled, or
+/// without systemd the file stays.
+const WITHOUT_SSH_SERVICE: &str = r#"
+set -e
+mark=/etc/ssh/sshd_not_to_be_run
+mkdir -p "${mark%/*}"
+touch "$mark"
+if [ -d /run/systemd/system ]; then
+    trap 'systemctl unmask ssh.socket; systemctl disable --now ssh.service ssh.socket && rm -f "$mark" || true' EXIT
+    trap 'exit 1' HUP INT TERM
+    systemctl mask ssh.socket
+fi
+"$@"
+"#;
+
 pub fn update() -> Result<()> {
     as_root()?.args(["apt-get", "--quiet", "update"]).run()
 }
@@ -45,6 +60,9 @@ pub fn install(packages: &[&str]) -> Result<()> {
     }
     if packages.contains(&REDIS.debian_package) {
         install.args(["sh", "-c", WITHOUT_REDIS_SERVICE, "sh"]);
+    }
+    if packages.contains(&SSH_SERVER.debian_package) {
+        install.args(["sh", "-c", WITHOUT_SSH_SERVICE, "sh"]);
     }
     install
         .args(["apt-get", "--quiet", "--option", "DPkg::Lock::Timeout=300", "install"])

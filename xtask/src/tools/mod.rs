@@ -127,6 +127,14 @@ pub const SSH: Tool = Tool {
     debian_package: "openssh-client",
 };
 
+pub const SSH_SERVER: Tool = Tool {
+    name: "OpenSSH's server",
+    programs: &["sshd"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "openssh-server",
+};
+
 pub const CHROMIUM: Tool = Tool {
     name: "Chromium",
     programs: &["chromium"],

@@ -65,6 +65,7 @@ pub struct Renderer {
     table: Option<(Vec<Column>, OpenTable)>,
     progress: ProgressLine,
     attachment: Option<BufWriter<File>>,
+    verbosity: u8,
     is_job: bool,
     /// Whether stdout has closed or failed.
     is_unread: bool,
@@ -84,10 +85,15 @@ impl Renderer {
             table: None,
             progress: ProgressLine::default(),
             attachment,
+            verbosity: 2,
             is_job: false,
             is_unread: false,
             outcome: Ok(0),
         }
+    }
+
+    pub fn with_verbosity(self, verbosity: u8) -> Self {
+        Self { verbosity, ..self }
     }
 
     pub fn show_activity(&mut self, activity: &str) {
@@ -117,6 +123,8 @@ impl Renderer {
         }
         match body {
             Body::Started(_) => self.is_job = true,
+            Body::Progress(_) | Body::Info(_) if self.verbosity < 2 => {}
+            Body::Warning(_) if self.verbosity < 1 => {}
             Body::Progress(update) => self.progress.show(&update),
             Body::Info(text) => say(&text),
             Body::Warning(text) => say(&format!("warning: {}", printable(&text))),

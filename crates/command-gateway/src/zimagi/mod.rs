@@ -79,7 +79,7 @@ async fn execute(
     let (caller, origin) = gateway.admit(&visitor, &command).await?;
     let limit = gateway.engine().node().settings().api.max_body_bytes;
     let form = axum::body::to_bytes(body, limit).await.map_err(|_| body_too_large(limit))?;
-    let options = options::read(&form, gateway.engine().describe_one(&caller, &command).as_ref())?;
+    let options = options::read(&form, gateway.engine().describe_one(&caller, &command).as_ref());
     let translator = Translator::new(&caller.name);
     let run = gateway.engine().start(Call {
         caller,

@@ -2,29 +2,15 @@
 
 use gristmill_commands::common_parameters;
 use gristmill_proto::v1::{Command, ParameterType};
-use gristmill_proto::{Code, Error, Result};
 use serde_json::{Map, Value as Json};
 
-/// Zimagi's common flags that concern only its own display or client.
-pub(super) const IGNORED: [&str; 9] = [
-    "lock_interval",
-    "verbosity",
-    "debug",
-    "no_color",
-    "display_width",
-    "no_parallel",
-    "platform_host",
-    "local",
-    "force",
-];
-
-/// Those that would change what a command does. Passing over one would do the wrong thing.
-pub(super) const UNSUPPORTED: [&str; 2] = ["json_options", "reverse_status"];
+/// The client sends these with any command, and has acted on them itself.
+pub(super) const ITS_OWN: [&str; 2] = ["platform_host", "force"];
 
 /// `command` is `None` when there is no such command, which the engine will say.
-pub(super) fn read(form: &[u8], command: Option<&Command>) -> Result<Map<String, Json>> {
+pub(super) fn read(form: &[u8], command: Option<&Command>) -> Map<String, Json> {
     let mut options = Map::new();
-    let Some(command) = command.filter(|command| command.allowed) else { return Ok(options) };
+    let Some(command) = command.filter(|command| command.allowed) else { return options };
     let common = common_parameters();
     for (name, text) in form_urlencoded::parse(form).filter(|(_, text)| !text.is_empty()) {
         let value = match command
@@ -39,18 +25,7 @@ pub(super) fn read(form: &[u8], command: Option<&Command>) -> Result<Map<String,
             Some(ParameterType::List | ParameterType::Map) if text.starts_with(['[', '{']) => {
                 serde_json::from_str(&text).unwrap_or(text.into())
             }
-            None if IGNORED.contains(&&*name) => continue,
-            None if UNSUPPORTED.contains(&&*name) && ["False", "[]", "{}"].contains(&&*text) => {
-                continue;
-            }
-            None if UNSUPPORTED.contains(&&*name) => {
-                return Err(Error::new(
-                    Code::Usage,
-                    format!("this version has no option `{name}`"),
-                    "leave it out",
-                )
-                .at_field(name));
-            }
+            None if ITS_OWN.contains(&&*name) => continue,
             _ => text.into(),
         };
         options.insert(name.into_owned(), value);
@@ -59,5 +34,5 @@ pub(super) fn read(form: &[u8], command: Option<&Command>) -> Result<Map<String,
     if command.destructive {
         options.insert("force".to_owned(), true.into());
     }
-    Ok(options)
+    options
 }

@@ -3,7 +3,7 @@
 use gristmill_proto::v1::{Command, DescribeResponse, Parameter, ParameterType};
 use serde_json::{Value as Json, json};
 
-use super::options::{IGNORED, UNSUPPORTED};
+use super::options::ITS_OWN;
 
 pub(super) fn root(described: &DescribeResponse) -> Json {
     let mut root = json!({"_type": "root", "_meta": {"url": "/", "title": "Gristmill", "description": "Gristmill's commands"}});
@@ -27,10 +27,10 @@ fn action(command: &Command, shared: &[Parameter], priority: usize) -> Json {
     // The client refuses to send an option that is not listed.
     let is_free =
         |name: &&&str| command.parameters.iter().all(|parameter| parameter.name != **name);
-    let common =
-        IGNORED.iter().chain(&UNSUPPORTED).filter(is_free).map(
-            |name| json!({"name": name, "required": false, "method": "variable", "system": true}),
-        );
+    let common = ITS_OWN
+        .iter()
+        .filter(is_free)
+        .map(|name| json!({"name": name, "required": false, "method": "variable", "system": true}));
     json!({
         "_type": "action",
         "url": format!("/{}", command.words.join("/")),

@@ -1,6 +1,6 @@
 //! `check`: compiles the modules and reports every problem.
 
-use gristmill_proto::Result;
+use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Diagnostic, Severity};
 use serde_json::{Value as Json, json};
 
@@ -25,7 +25,10 @@ pub(super) fn describe() -> Command {
 }
 
 async fn run(session: &Session, _: &Options) -> Result<()> {
-    let diagnostics = &session.modules.diagnostics;
+    let mut diagnostics = session.modules.diagnostics.clone();
+    if let Some(model) = &session.modules.model {
+        diagnostics.extend(Box::pin(crate::profile::check_all(session, model)).await);
+    }
     session.output.diagnostics(diagnostics.iter().collect()).await;
     let items: Vec<Json> = diagnostics.iter().map(to_json).collect();
     let names =
@@ -40,6 +43,13 @@ async fn run(session: &Session, _: &Options) -> Result<()> {
     }
 
     let model = model?;
+    // They keep only their own profiles from running, since a profile may be what writes the specs.
+    let errors =
+        diagnostics.iter().filter(|diagnostic| diagnostic.severity == Severity::Error).count();
+    if errors > 0 {
+        let cause = format!("the profiles have {}", counted(errors as u64, "error", "errors"));
+        return Err(Error::new(Code::ModuleInvalid, cause, "correct what is shown above"));
+    }
     let parts = [
         (model.types.len(), "type", "types"),
         (model.imports.len(), "import", "imports"),

@@ -1,18 +1,21 @@
-//! `cluster status` and `lock`: what is running, what waits, and what it waits for.
+//! `cluster status`, `lock` and `service lock`: what is running, what waits, and what it waits for.
 
 use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_store::{Backlog, Presence};
+use gristmill_store::{Backlog, LockAnswer, Presence};
 use serde_json::{Value as Json, json};
 
 use super::job::AUDITORS;
-use super::{group, not_found};
+use super::{checked_name, group, not_found};
 use crate::options::Options;
 use crate::tree::{Command, Effect, Parameter, Permission, Shape, handler};
 use crate::{Report, Session};
 
 const LOCK: &str = "lock_key";
+const KEY: &str = "key";
+const LOOK_EVERY: Duration = Duration::from_millis(200);
 
 pub(super) fn describe() -> Vec<Command> {
     let read = |words: &[&str], summary: &str, handler| {
@@ -40,7 +43,32 @@ pub(super) fn describe() -> Vec<Command> {
         handler!(clear_lock),
     );
     let name = Parameter::positional(LOCK, Shape::One, "NAME", "The lock's name").required();
+    let flag = |word, summary: &str, effect, handler| {
+        let key = Parameter::positional(KEY, Shape::One, "NAME", "The lock's name").required();
+        let timeout =
+            Parameter::flag("timeout", "timeout", Shape::Count, "SECONDS", "Fail after this long")
+                .or("600");
+        let command = Command::new(
+            &["service", "lock", word],
+            summary,
+            Permission::roles(&["schedule-admin"]),
+            effect,
+            handler,
+        );
+        (command, [key].into_iter().chain((effect == Effect::Reads).then_some(timeout)).collect())
+    };
+    let flags = [
+        flag("set", "Mark a name as done, as --run-once does", Effect::Changes, handler!(set_done)),
+        flag("clear", "Take that mark away", Effect::Changes, handler!(clear_lock)),
+        flag(
+            "wait",
+            "Wait until a name is marked as done",
+            Effect::Reads,
+            handler!(wait_until_done),
+        ),
+    ];
     [
+        group("Let one job tell another that something is done", flags),
         group("Look at the processes and queues", [status]),
         group("Look at named locks", [locks, (clear, vec![name])]),
     ]
@@ -145,9 +173,17 @@ async fn list_locks(session: &Session, _: &Options) -> Result<()> {
 }
 
 async fn clear_lock(session: &Session, options: &Options) -> Result<()> {
-    let (name, database) = (options.text(LOCK).unwrap_or_default(), session.database().await?);
+    let (name, database) =
+        (options.text(LOCK).or(options.text(KEY)).unwrap_or_default(), session.database().await?);
     let lock = database.locks().await?.into_iter().find(|lock| lock.name == name);
-    let lock = lock.ok_or_else(|| not_found("lock", name))?;
+    let lock = match lock {
+        Some(lock) => lock,
+        None if options.text(KEY).is_some() => {
+            session.show_removed(0, "lock").await;
+            return Ok(());
+        }
+        None => return Err(not_found("lock", name)),
+    };
     if lock.is_held {
         let hint = format!("`gristmill job abort {}` stops that job, which frees it", lock.job);
         return Err(Error::new(
@@ -158,5 +194,39 @@ async fn clear_lock(session: &Session, options: &Options) -> Result<()> {
     }
     session.job().await?;
     session.show_removed(database.forget_lock(&lock).await?, "lock").await;
+    Ok(())
+}
+
+async fn set_done(session: &Session, options: &Options) -> Result<()> {
+    let name = checked_name(options.text(KEY).unwrap_or_default(), "lock")?;
+    while let LockAnswer::HeldBy(_) =
+        session.database().await?.take_lock(name, session.job().await?, true).await?
+    {
+        session.pause(LOOK_EVERY).await?;
+    }
+    Ok(())
+}
+
+async fn wait_until_done(session: &Session, options: &Options) -> Result<()> {
+    let (name, seconds, began) = (
+        options.text(KEY).unwrap_or_default(),
+        options.count("timeout", "`--timeout`")?,
+        Instant::now(),
+    );
+    session.give_up_slot();
+    while !session
+        .database()
+        .await?
+        .locks()
+        .await?
+        .iter()
+        .any(|lock| lock.name == name && lock.done_by.is_some())
+    {
+        if began.elapsed().as_secs() >= seconds {
+            let cause = format!("`{name}` was not marked as done within {seconds} seconds");
+            return Err(Error::new(Code::TimedOut, cause, "raise `--timeout`"));
+        }
+        session.pause(LOOK_EVERY).await?;
+    }
     Ok(())
 }

@@ -22,6 +22,7 @@ const SHELF: Shelf = Shelf("dataset", EntryKind::Dataset);
 const FIELDS: &str = "dataset_fields";
 const PROVIDER: &str = "dataset_provider_name";
 const GROUPS: &str = "groups_keys";
+const REPLACE: &str = "replace";
 const MAKERS: [&str; 1] = ["data-admin"];
 
 pub(super) fn describe() -> Vec<Command> {
@@ -59,6 +60,7 @@ pub(super) fn describe() -> Vec<Command> {
             "A,B",
             "Who may read it. `public` needs no token",
         ),
+        Parameter::switch(REPLACE, REPLACE, "Keep none of the stored options"),
     ];
     group(
         "Make datasets from queries, and read them",
@@ -156,7 +158,11 @@ async fn plan(session: &Session, options: &Options) -> Result<(Option<Dataset>, 
             "the name `{name}` belongs to a dataset that you may not read"
         )));
     }
-    let mut recipe = earlier.as_ref().map(|earlier| earlier.recipe.clone()).unwrap_or_default();
+    let mut recipe = earlier
+        .as_ref()
+        .filter(|_| !options.flag(REPLACE))
+        .map(|earlier| earlier.recipe.clone())
+        .unwrap_or_default();
     recipe.update(options.text(PROVIDER), options.assignments(FIELDS));
     recipe.check(model, &session.view(model))?;
     Ok((earlier, recipe))

@@ -1,5 +1,6 @@
 //! `config` and `state`: named values, stored encrypted.
 
+use gristmill_expression::values::plain;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Kind, Value};
 use gristmill_store::{Entry, EntryKind};
@@ -12,9 +13,9 @@ use crate::output::MASK;
 use crate::session::denied;
 use crate::tree::{Command, Effect, Parameter, Permission, Secrecy, Shape, handler};
 
-const MANAGERS: [&str; 1] = ["config-admin"];
-const READERS: [&str; 2] = ["config-admin", "config-auditor"];
-const MAX_VALUE_BYTES: usize = 1 << 20;
+pub(crate) const MANAGERS: [&str; 1] = ["config-admin"];
+pub(crate) const READERS: [&str; 2] = ["config-admin", "config-auditor"];
+pub(crate) const MAX_VALUE_BYTES: usize = 1 << 20;
 
 /// One kind of entry, under its command word. What is sealed is a JSON object.
 #[derive(Clone, Copy)]
@@ -53,7 +54,7 @@ fn commands<const SHELF: usize>(summary: &str) -> Vec<Command> {
             "type",
             Shape::One,
             "TYPE",
-            "One of str, int, float, bool, list and dict",
+            "One of str, int, float, bool, list, dict and json",
         )
         .or("str"),
         Parameter::switch(
@@ -155,6 +156,7 @@ impl Shelf {
         let entry = Entry::seal(&**session.keyring().await?, self.1, name, &object.to_string())?;
         session.job().await?;
         session.database().await?.save_entry(entry).await?;
+        session.config_names.forget();
         session.output.info(format!("{} `{name}` saved", self.0)).await;
         Ok(())
     }
@@ -166,6 +168,33 @@ impl Shelf {
             .show_removed(session.database().await?.remove_entries(self.1, name).await?, self.0)
             .await;
         Ok(())
+    }
+}
+
+/// A value of `config` or `state`.
+pub(crate) struct Stored {
+    pub value: Json,
+    pub is_secret: bool,
+}
+
+impl crate::Node {
+    /// It asks for no role.
+    pub(crate) async fn stored(&self, kind: EntryKind, name: &str) -> Result<Option<Stored>> {
+        let Some(entry) = self.database().await?.entry(kind, name).await? else { return Ok(None) };
+        let mut json: Json = serde_json::from_str(&entry.open(&**self.keyring().await?)?)
+            .map_err(Error::internal)?;
+        Ok(Some(Stored { is_secret: json["secret"] == true, value: json["value"].take() }))
+    }
+}
+
+impl Session {
+    /// Configuration that a module's spec names, and so may use whoever runs it.
+    pub(crate) async fn supplied(&self, name: &str) -> Result<Option<Json>> {
+        let stored = self.stored(EntryKind::Config, name).await?;
+        let secret =
+            stored.iter().filter(|stored| stored.is_secret).map(|stored| plain(&stored.value));
+        self.output.hide(&secret.collect::<Vec<_>>());
+        Ok(stored.map(|stored| stored.value))
     }
 }
 
@@ -213,7 +242,13 @@ async fn save<const SHELF: usize>(session: &Session, options: &Options) -> Resul
         Err(error) if error.code == Code::SecretDamaged => true,
         stored => stored?.is_some_and(|stored| stored["secret"] == true),
     };
-    let secret = options.flag("secret") || was_secret;
+    // Nor must a copy expose the secret that it was made from.
+    let is_copy =
+        session.baggage.secrets.iter().any(|secret| !secret.is_empty() && text.contains(secret));
+    let secret = options.flag("secret") || was_secret || is_copy;
+    if shelf.1 == EntryKind::Config && name.starts_with("option_") {
+        session.output.warning("a config changes no option's default here; give the option as `@NAME` where it is wanted").await;
+    }
     shelf
         .write(session, name, &json!({"value": value, "value_type": value_type, "secret": secret}))
         .await?;
@@ -256,11 +291,13 @@ fn typed(text: &str, value_type: &str) -> Result<Json> {
         "bool" => (Kind::Boolean, ""),
         "list" => (Kind::Json, "["),
         "dict" => (Kind::Json, "{"),
+        "json" if text.trim() == "null" => return Ok(Json::Null),
+        "json" => (Kind::Json, ""),
         _ => {
             return Err(Error::new(
                 Code::Usage,
                 "`--type` names no type",
-                "the types are: str, int, float, bool, list, dict",
+                "the types are: str, int, float, bool, list, dict, json",
             ));
         }
     };

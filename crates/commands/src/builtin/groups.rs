@@ -1,5 +1,10 @@
 //! `group`: the specs' roles, and the groups that users make to share rows.
 
+use std::collections::HashMap;
+use std::iter::successors;
+
+use gristmill_access::ADMIN;
+use gristmill_expression::values::plain;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_store::{Group, User};
 use serde_json::{Value as Json, json};
@@ -11,6 +16,10 @@ use crate::options::Options;
 use crate::tree::{Command, Effect, Parameter, Permission, Shape, handler};
 
 const NAME: &str = "group_key";
+const NAMES: &str = "group_keys";
+const PARENT: &str = "parent_key";
+const CHILDREN: &str = "group_child_keys";
+const TREE: &str = "tree";
 const DESCRIPTION: &str = "description";
 
 pub(super) fn describe() -> Vec<Command> {
@@ -45,7 +54,55 @@ pub(super) fn describe() -> Vec<Command> {
                     Effect::Changes,
                     handler!(save),
                 ),
-                vec![name(), description],
+                vec![
+                    name(),
+                    description,
+                    Parameter::flag(
+                        PARENT,
+                        "parent",
+                        Shape::One,
+                        "NAME",
+                        "The group above it, which grants nothing; empty for none",
+                    ),
+                ],
+            ),
+            (
+                command(
+                    "children",
+                    "Put groups under one, and create those that are missing",
+                    &MANAGERS,
+                    Effect::Changes,
+                    handler!(adopt),
+                ),
+                vec![
+                    name(),
+                    Parameter::positional(
+                        CHILDREN,
+                        Shape::Many,
+                        "CHILD",
+                        "The groups to put under it",
+                    ),
+                    Parameter::flag(
+                        TREE,
+                        TREE,
+                        Shape::One,
+                        "JSON",
+                        "More of them, as an object of groups and what is under each",
+                    ),
+                ],
+            ),
+            (
+                command(
+                    "clear",
+                    "Remove groups, and no role",
+                    &MANAGERS,
+                    Effect::Removes,
+                    handler!(clear),
+                ),
+                vec![
+                    Parameter::positional(NAMES, Shape::Many, "NAME", "Which [default: all]"),
+                    Parameter::force(),
+                ],
             ),
             (
                 command(
@@ -64,11 +121,16 @@ pub(super) fn describe() -> Vec<Command> {
 /// Each with whether it is a role, in the order of their names.
 pub(super) async fn all(session: &Session) -> Result<Vec<(Group, bool)>> {
     let roles = session.modules.model.iter().flat_map(|model| &model.roles);
+    let stored = session.database().await?.groups().await?;
     let roles = roles.map(|role| {
-        (Group { name: role.name.clone(), description: role.description.clone() }, true)
+        let parent = stored
+            .iter()
+            .find(|group| group.name == role.name)
+            .and_then(|group| group.parent.clone());
+        (Group { name: role.name.clone(), description: role.description.clone(), parent }, true)
     });
     let mut all: Vec<(Group, bool)> = roles.collect();
-    all.extend(session.database().await?.groups().await?.into_iter().map(|group| (group, false)));
+    all.extend(stored.into_iter().map(|group| (group, false)));
     all.sort_by(|(a, _), (b, _)| a.name.cmp(&b.name));
     all.dedup_by(|(later, _), (earlier, _)| later.name == earlier.name);
     Ok(all)
@@ -94,19 +156,21 @@ async fn shown(session: &Session) -> Result<Vec<Json>> {
         .into_iter()
         .map(|User { name, groups, .. }| (name, groups.to_vec()))
         .collect();
-    let to_json = |(Group { name, description }, is_role): (Group, bool)| {
+    let to_json = |(Group { name, description, parent }, is_role): (Group, bool)| {
         let members: Vec<&String> = users
             .iter()
             .filter(|(_, groups)| groups.contains(&name))
             .map(|(user, _)| user)
             .collect();
-        json!({"name": name, "is_role": is_role, "members": members, "description": description})
+        json!({"name": name, "is_role": is_role, "members": members, "parent": parent, "description": description})
     };
     Ok(all(session).await?.into_iter().map(to_json).collect())
 }
 
 async fn list(session: &Session, _: &Options) -> Result<()> {
-    session.show_list(shown(session).await?, &["name", "is_role", "members", "description"]).await;
+    session
+        .show_list(shown(session).await?, &["name", "is_role", "members", "parent", "description"])
+        .await;
     Ok(())
 }
 
@@ -124,11 +188,8 @@ async fn get(session: &Session, options: &Options) -> Result<()> {
     Ok(())
 }
 
-/// The group as it is stored. A role belongs to the specs.
-async fn changeable<'o>(
-    session: &Session,
-    options: &'o Options,
-) -> Result<(&'o str, Option<Group>)> {
+/// A role belongs to the specs.
+async fn changeable<'o>(session: &Session, options: &'o Options) -> Result<&'o str> {
     let name = checked(options.text(NAME).unwrap_or_default())?;
     match all(session).await?.into_iter().find(|(group, _)| group.name == name) {
         Some((_, true)) => Err(Error::new(
@@ -136,24 +197,100 @@ async fn changeable<'o>(
             format!("`{name}` is a role, which only the specs can change"),
             "edit `roles` in the specs",
         )),
-        found => Ok((name, found.map(|(group, _)| group))),
+        _ => Ok(name),
     }
 }
 
 async fn save(session: &Session, options: &Options) -> Result<()> {
-    let (name, stored) = changeable(session, options).await?;
-    let description = match options.text(DESCRIPTION) {
-        Some("") => String::new(),
-        Some(text) => checked_name(text, "group's description")?.to_owned(),
-        None => stored.map(|group| group.description).unwrap_or_default(),
-    };
+    let name = changeable(session, options).await?;
+    let description = options.text(DESCRIPTION);
+    description
+        .filter(|text| !text.is_empty())
+        .map(|text| checked_name(text, "group's description"))
+        .transpose()?;
+    let parent =
+        options.text(PARENT).map(|parent| Some(parent).filter(|parent| !parent.is_empty()));
+    if let Some(parent) = parent.flatten() {
+        if all(session).await?.iter().all(|(group, _)| group.name != parent) {
+            return Err(not_found("group", parent));
+        }
+        check_no_cycle(session, &[(parent.to_owned(), name.to_owned())]).await?;
+    }
     session.job().await?;
-    session.database().await?.save_group(Group { name: name.to_owned(), description }).await?;
+    session.database().await?.save_group(name, description, parent).await?;
     get(session, options).await
 }
 
+/// Adds each parent and child of `below`, which is a name, a list or a map.
+fn branches(parent: &str, below: &Json, pairs: &mut Vec<(String, String)>) {
+    match below {
+        Json::Null => {}
+        Json::Array(items) => items.iter().for_each(|item| branches(parent, item, pairs)),
+        Json::Object(children) => {
+            for (child, further) in children {
+                pairs.push((parent.to_owned(), child.clone()));
+                branches(child, further, pairs);
+            }
+        }
+        child => pairs.push((parent.to_owned(), plain(child))),
+    }
+}
+
+async fn check_no_cycle(session: &Session, pairs: &[(String, String)]) -> Result<()> {
+    let stored = session
+        .database()
+        .await?
+        .groups()
+        .await?
+        .into_iter()
+        .filter_map(|group| Some((group.name, group.parent?)));
+    let parents: HashMap<String, String> =
+        stored.chain(pairs.iter().map(|(parent, child)| (child.clone(), parent.clone()))).collect();
+    let is_own_ancestor = |name: &String| {
+        successors(parents.get(name), |above| parents.get(*above))
+            .take(parents.len())
+            .any(|above| above == name)
+    };
+    match pairs.iter().find(|(_, child)| is_own_ancestor(child)) {
+        Some((_, name)) => Err(Error::new(
+            Code::RowInvalid,
+            format!("the group `{name}` would be under itself"),
+            "choose another parent",
+        )),
+        None => Ok(()),
+    }
+}
+
+async fn adopt(session: &Session, options: &Options) -> Result<()> {
+    let (name, mut pairs) = (checked(options.text(NAME).unwrap_or_default())?, Vec::new());
+    let tree = options
+        .text(TREE)
+        .map(|text| serde_json::from_str(text).unwrap_or_else(|_| Json::from(text)));
+    branches(name, &json!([options.list(CHILDREN), tree]), &mut pairs);
+    pairs.iter().try_for_each(|(_, child)| checked(child).map(drop))?;
+    check_no_cycle(session, &pairs).await?;
+    session.job().await?;
+    session.database().await?.save_group(name, None, None).await?;
+    for (parent, child) in &pairs {
+        session.database().await?.save_group(child, None, Some(Some(parent))).await?;
+    }
+    get(session, options).await
+}
+
+async fn clear(session: &Session, options: &Options) -> Result<()> {
+    let (names, mut count) = (options.list(NAMES), 0);
+    session.job().await?;
+    for (group, is_role) in all(session).await? {
+        if !is_role && group.name != ADMIN && (names.is_empty() || names.contains(&group.name)) {
+            count += session.database().await?.remove_group(&group.name).await?;
+        }
+    }
+    session.show_removed(count, "group").await;
+    Ok(())
+}
+
 async fn remove(session: &Session, options: &Options) -> Result<()> {
-    let (name, _) = changeable(session, options).await?;
+    let name = changeable(session, options).await?;
     session.job().await?;
     session.show_removed(session.database().await?.remove_group(name).await?, "group").await;
     Ok(())

@@ -1,17 +1,21 @@
 //! `host`: servers that `--host` can name, with their tokens.
 
+use futures::future::BoxFuture;
+use gristmill_proto::v1::ExecuteRequest;
+use gristmill_proto::v1::message::Body;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::did_you_mean;
 use gristmill_spec_compiler::excerpt;
-use gristmill_store::EntryKind;
-use serde_json::{Value as Json, json};
+use gristmill_store::{EntryKind, JobResult};
+use serde_json::{Map, Value as Json, json};
+use tokio::sync::mpsc;
 
 use super::entries::Shelf;
 use super::{checked_name, group, not_found};
 use crate::options::Options;
 use crate::output::MASK;
-use crate::tree::{Command, Effect, Parameter, Permission, Secrecy, Shape, handler};
-use crate::{Node, Session};
+use crate::tree::{Command, Effect, LITERAL, Parameter, Permission, Secrecy, Shape, handler};
+use crate::{Canceller, Event, Node, Session};
 
 const HOSTS: Shelf = Shelf("host", EntryKind::Host);
 const FIELDS: [&str; 3] = ["url", "token", "tls_ca"];
@@ -23,7 +27,23 @@ pub struct StoredHost {
     pub tls_ca: Option<String>,
 }
 
+/// How another server is reached, which takes the client, a later layer.
+pub trait Hosts: Send + Sync {
+    /// Sends all that the command says. `stop` cancels its job.
+    fn run<'r>(
+        &'r self,
+        host: StoredHost,
+        request: ExecuteRequest,
+        said: mpsc::Sender<Body>,
+        stop: &'r Canceller,
+    ) -> BoxFuture<'r, Result<()>>;
+}
+
 impl Node {
+    pub fn reach_hosts_with(&self, hosts: impl Hosts + 'static) {
+        self.hosts.get_or_init(|| Box::new(hosts));
+    }
+
     pub async fn stored_host(&self, name: &str) -> Result<StoredHost> {
         let host = HOSTS
             .read(self, checked_name(name, "host")?)
@@ -70,6 +90,31 @@ pub(super) fn describe() -> Vec<Command> {
             (
                 command("remove", "Forget a host", Effect::Removes, handler!(remove)),
                 vec![HOSTS.key(), Parameter::force()],
+            ),
+            (
+                command("clear", "Forget every host", Effect::Removes, handler!(clear)),
+                vec![Parameter::force()],
+            ),
+            (
+                command(
+                    "run",
+                    "Run a command on a host, as a job here",
+                    Effect::Changes,
+                    handler!(run),
+                ),
+                vec![
+                    HOSTS.key(),
+                    Parameter::positional("command", Shape::One, "COMMAND", "Its words, in quotes")
+                        .required(),
+                    Parameter::flag(
+                        "options",
+                        "options",
+                        Shape::One,
+                        "OBJECT",
+                        "Its options, as JSON under their internal names",
+                    )
+                    .secret(Secrecy::Whole),
+                ],
             ),
         ],
     )
@@ -136,4 +181,57 @@ async fn save(session: &Session, options: &Options) -> Result<()> {
 
 async fn remove(session: &Session, options: &Options) -> Result<()> {
     HOSTS.remove(session, Some(HOSTS.name(options)?)).await
+}
+
+async fn clear(session: &Session, _: &Options) -> Result<()> {
+    HOSTS.remove(session, None).await
+}
+
+async fn run(session: &Session, options: &Options) -> Result<()> {
+    let host = session.stored_host(HOSTS.name(options)?).await?;
+    let mut given: Map<String, Json> =
+        serde_json::from_str(options.text("options").unwrap_or("{}")).map_err(|_| {
+            Error::new(
+                Code::Usage,
+                "`--options` needs a JSON object",
+                r#"write it as {"item_key": "a"}"#,
+            )
+        })?;
+    given.insert(LITERAL.to_owned(), true.into());
+    let job = session.database().await?.job(session.job().await?.id()).await?;
+    let failures = session.claim.as_ref().map_or(0, |claim| claim.failures);
+    let request = ExecuteRequest {
+        command: options
+            .text("command")
+            .unwrap_or_default()
+            .split_whitespace()
+            .map(str::to_owned)
+            .collect(),
+        options: Some(gristmill_proto::json_to_struct(&given)),
+        // So an attempt that follows an interrupted one takes up the same job there.
+        idempotency_key: format!("job-{}-{}-{failures}", job.id, job.created.timestamp_micros()),
+        ..ExecuteRequest::default()
+    };
+    let (hosts, (said, mut heard)) = (
+        session.hosts.get().ok_or_else(|| Error::internal("no host can be reached"))?,
+        mpsc::channel(4),
+    );
+    let pass_on = async {
+        let mut outcome = Ok(());
+        while let Some(body) = heard.recv().await {
+            match body {
+                Body::Error(error) => outcome = Err(error.into()),
+                Body::Status(status) => session.conclude(JobResult {
+                    exit_status: status.exit_status as u8,
+                    value: Json::Null,
+                }),
+                Body::Info(text) => session.output.info(text).await,
+                Body::Started(_) | Body::Attachment(_) => {}
+                other => drop(session.output.send(Event::Raw(other)).await),
+            }
+        }
+        outcome
+    };
+    let (sent, outcome) = tokio::join!(hosts.run(host, request, said, &session.canceller), pass_on);
+    sent.and(outcome)
 }

@@ -1,5 +1,7 @@
 //! The commands that exist whatever the specs say.
 
+mod automation;
+mod channels;
 mod check;
 mod cluster;
 mod datasets;
@@ -12,6 +14,7 @@ mod job;
 mod migrate;
 mod module;
 mod notification;
+mod retired;
 mod schedule;
 mod secret;
 mod spec;
@@ -21,20 +24,29 @@ mod tokens;
 mod users;
 mod write;
 
+use gristmill_expression::values::plain;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Model, Work, excerpt};
 use gristmill_store::JobResult;
 use serde_json::{Value as Json, json};
 
+pub(crate) use self::channels::check_may_use;
 pub(crate) use self::db::{Backup, Occasion};
-pub use self::host::StoredHost;
+pub(crate) use self::entries::{
+    MANAGERS as CONFIG_MANAGERS, MAX_VALUE_BYTES, READERS as CONFIG_READERS,
+};
+pub use self::host::{Hosts, StoredHost};
 pub use self::import::{create_rejects_file, local_import_files};
 pub(crate) use self::import::{is_spread, may_run};
 pub(crate) use self::job::{abort_call, job_id, visible_job, was_running};
 pub use self::module::pack_module;
+pub(crate) use self::module::{render_specs, write_specs};
 pub use self::notification::notice_job;
-pub(crate) use self::notification::{NOTICE_COMMAND, NoticeRules, asked_notices, notices_for};
+pub(crate) use self::notification::{
+    NOTICE_COMMAND, NoticeRules, asked_notices, begins, notices_for,
+};
 pub(crate) use self::schedule::{check_schedules, schedule_command};
+pub(crate) use self::task::perform as perform_task;
 use crate::options::Options;
 use crate::output::counted;
 use crate::tree::{Command, Effect, Parameter, Permission, handler};
@@ -50,6 +62,14 @@ pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
         Effect::Reads,
         handler!(version),
     );
+    let readers = Permission::roles(&["module-admin", "module-auditor"]);
+    let info = Command::new(
+        &["info"],
+        "Show the version, the database and the modules",
+        readers,
+        Effect::Reads,
+        handler!(info),
+    );
     let first = vec![
         check::describe(),
         import::describe(Work::Import, model),
@@ -60,6 +80,9 @@ pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
     ];
     [
         first,
+        crate::profile::describe(model),
+        automation::describe(),
+        channels::describe(),
         datasets::describe(),
         module::describe(),
         db::describe(),
@@ -74,7 +97,8 @@ pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
         host::describe(),
         secret::describe(),
         spec::describe(),
-        vec![version],
+        vec![info, version],
+        retired::describe(),
     ]
     .concat()
 }
@@ -91,11 +115,14 @@ pub(crate) async fn check_word_is_free(session: &Session, command: &Command) -> 
     session.model().await.map(drop).map_err(|error| Error { hint, ..error })
 }
 
-/// Refuses an import, calculation or task that the model lacks, with no need of a caller or a database.
+/// Refuses an import, calculation, profile or task that the model lacks, with no need of a caller or a database.
 pub(crate) fn check_names(model: &Model, command: &Command, options: &Options) -> Result<()> {
     match command.words.last().map(String::as_str).filter(|_| command.gather.is_some()) {
         Some("import") => import::check_names(Work::Import, model, options),
         Some("calculate") => import::check_names(Work::Calculation, model, options),
+        Some("run" | "destroy") if command.has_parameter(crate::profile::PROFILE) => {
+            crate::profile::check_names(model, options)
+        }
         Some("task") => task::check(Some(model), options).map(drop),
         _ => Ok(()),
     }
@@ -113,6 +140,27 @@ async fn version(session: &Session, _: &Options) -> Result<()> {
             Report::of_object(json!({"version": version}))
                 .with_text(format!("gristmill {version}")),
         )
+        .await;
+    Ok(())
+}
+
+async fn info(session: &Session, _: &Options) -> Result<()> {
+    let modules = session
+        .modules
+        .model
+        .iter()
+        .flat_map(|model| &model.modules)
+        .filter(|_| !session.modules.is_empty());
+    let database = if session.has_database() {
+        Some(session.database().await?.describe().await?)
+    } else {
+        None
+    };
+    session
+        .show_one(json!({
+            "version": env!("CARGO_PKG_VERSION"), "user": session.caller.name, "database": database,
+            "is_cluster": session.is_cluster(), "modules": modules.map(|module| &module.name).collect::<Vec<_>>(),
+        }))
         .await;
     Ok(())
 }
@@ -157,13 +205,45 @@ fn not_found(what: &str, name: &str) -> Error {
 
 impl Session {
     /// `items` are objects, of which a table shows `names`.
-    async fn show_list(&self, items: Vec<Json>, names: &[&str]) {
+    pub(crate) async fn show_list(&self, items: Vec<Json>, names: &[&str]) {
         self.output.report(Report::new(items.clone().into(), names, &items)).await;
     }
 
     async fn show_one(&self, object: Json) {
         let Report { columns, rows, .. } = Report::of_object(object);
         self.output.send(Event::Record { columns, row: rows.concat() }).await;
+    }
+
+    /// Whatever a module's code has given.
+    pub(crate) async fn show_result(&self, value: Json) {
+        const MAX_RECORDED_BYTES: usize = 64 << 10;
+        let value = self.output.mask_json(value);
+        match &value {
+            Json::Null => {}
+            Json::Object(_) => self.show_one(value.clone()).await,
+            Json::Array(items) if items.iter().all(Json::is_object) => {
+                let names = items
+                    .iter()
+                    .take(1)
+                    .filter_map(Json::as_object)
+                    .flatten()
+                    .map(|(name, _)| name.as_str());
+                self.show_list(items.clone(), &names.collect::<Vec<_>>()).await;
+            }
+            other => {
+                self.output
+                    .report(
+                        Report::new(other.clone(), &["result"], &[json!({"result": other})])
+                            .with_text(plain(other)),
+                    )
+                    .await
+            }
+        }
+        let is_short = value.to_string().len() <= MAX_RECORDED_BYTES;
+        self.conclude(JobResult {
+            exit_status: 0,
+            value: if is_short { value } else { Json::Null },
+        });
     }
 
     async fn show_removed(&self, count: u64, what: &str) {

@@ -1,16 +1,38 @@
-//! What an import, a calculation or a dataset gets from its job.
+//! What a provider, an import, a calculation or a dataset gets from its job.
 
 use std::sync::Arc;
 
 use gristmill_ingest::{Places, Surroundings};
 use gristmill_plugin::{Host, Note};
 use gristmill_proto::Result;
+use gristmill_spec_compiler::Model;
 use tokio::sync::mpsc;
 
 use super::task::job_variables;
 use crate::Session;
 
 impl Session {
+    pub(crate) async fn host(&self, model: &Arc<Model>, notes: mpsc::Sender<Note>) -> Result<Host> {
+        Ok(Host {
+            model: Arc::clone(model),
+            folders: self.modules.folders.clone(),
+            home: self.settings.home.clone(),
+            python: self.settings.python.clone(),
+            installs_requirements: self.settings.python_installs,
+            env: if self.started_job().is_some() {
+                job_variables(self, model).await?
+            } else {
+                Vec::new()
+            },
+            secrets: [self.output.secrets(), self.settings.secrets()].concat(),
+            notes,
+        })
+    }
+
+    pub(crate) async fn pass_on(&self, Note { text, is_warning }: Note) {
+        if is_warning { self.output.warning(text).await } else { self.output.info(text).await }
+    }
+
     /// Passes on what providers and sources say while `work` runs.
     pub(super) async fn with_surroundings<T, F: Future<Output = T>>(
         &self,
@@ -19,16 +41,7 @@ impl Session {
         let ((model, database), job, settings) =
             (self.prepared().await?, self.job().await?, &self.settings);
         let (notes, mut said) = mpsc::channel(16);
-        let host = Host {
-            model: Arc::clone(model),
-            folders: self.modules.folders.clone(),
-            home: settings.home.clone(),
-            python: settings.python.clone(),
-            installs_requirements: settings.python_installs,
-            env: job_variables(self, model).await?,
-            secrets: [self.output.secrets(), settings.secrets()].concat(),
-            notes,
-        };
+        let host = self.host(model, notes).await?;
         let work = work(Surroundings {
             model: Arc::clone(model),
             database: database.clone(),
@@ -56,10 +69,7 @@ impl Session {
             loop {
                 tokio::select! {
                     biased;
-                    Some(Note { text, is_warning }) = said.recv() => match is_warning {
-                        true => self.output.warning(text).await,
-                        false => self.output.info(text).await,
-                    },
+                    Some(note) = said.recv() => self.pass_on(note).await,
                     _ = &mut ended => return,
                 }
             }

@@ -4,7 +4,7 @@ use gristmill_access::{ADMIN, Caller};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{did_you_mean, split_list};
 use gristmill_spec_compiler::{Kind, Value, excerpt};
-use gristmill_store::{Database, Group, User};
+use gristmill_store::{Database, User};
 use serde_json::{Value as Json, json};
 
 use super::{MAX_NAME_CHARS, checked_name, group, groups, not_found, tokens};
@@ -162,7 +162,7 @@ async fn save_user(session: &Session, options: &Options) -> Result<()> {
                 did_you_mean(&new, &known, "groups")
             ))
             .await;
-        database.save_group(Group { name: new, description: String::new() }).await?;
+        database.save_group(&new, None, None).await?;
     }
     session.show_one(to_json(&user)).await;
     Ok(())

@@ -12,12 +12,12 @@ use gristmill_runtime::trace::{Span, SpanKind};
 use gristmill_store::{Job, NewJob};
 use serde_json::{Map, Value as Json};
 
-use super::{Baggage, Call, Engine, Origin, Run, Words, perform};
+use super::{Baggage, Call, Engine, Origin, Run, Upload, Words, perform};
 use crate::builtin;
 use crate::options::Options;
 use crate::output::{Outbox, Output, Storage};
 use crate::session::Session;
-use crate::tree::{Command, Manner};
+use crate::tree::{Command, Handler, Manner};
 
 /// A command that its caller may run, with options that fit it.
 pub(crate) struct Request<'e> {
@@ -86,7 +86,7 @@ impl Engine {
         command.permission.check(caller, self.modules.model.as_deref(), &record.command)?;
         let options = options?;
         command.check_consent(&options)?;
-        Ok(Request { command, manner: Manner::of(&options)?, options, secrets })
+        Ok(Request { command, manner: Manner::of_command(command, &options)?, options, secrets })
     }
 
     async fn admit(
@@ -104,37 +104,64 @@ impl Engine {
                 return Err(error);
             }
         };
-        let Request { command, options, manner, .. } = &request;
-        let is_queued =
-            manner.is_queued.unwrap_or_else(|| self.queues_by_default(&request, &origin));
+        record.parent = baggage.called_by;
+        let mut session =
+            Session::new(Arc::clone(self), caller, origin, output.clone(), canceller, record);
+        session.baggage = baggage;
+        let is_reversed = request.manner.is_reversed;
+        match self.carry_out(session, request, idempotency_key, uploads).await {
+            outcome if is_reversed => output.reversed(outcome).await,
+            outcome => outcome,
+        }
+    }
+
+    async fn carry_out(
+        self: &Arc<Self>,
+        mut session: Session,
+        request: Request<'_>,
+        idempotency_key: Option<String>,
+        uploads: Result<Vec<Upload>>,
+    ) -> Result<u8> {
+        let (Request { command, options, manner, .. }, output) =
+            (&request, &session.output.clone());
+        let is_queued = manner.is_queued.unwrap_or_else(|| session.queues_by_default(&request));
         let is_job = is_queued || command.changes(options) || manner.needs_job();
         if let Some(key) = idempotency_key.filter(|_| is_job) {
-            let fingerprint = self.fingerprint(&record.command, &options.0).await?;
-            record.retry =
-                Some((digest(&format!("{} {key}", Json::from(caller.name.as_str()))), fingerprint));
+            let fingerprint = self.fingerprint(&session.record.command, &options.0).await?;
+            session.record.retry = Some((
+                digest(&format!("{} {key}", Json::from(session.caller.name.as_str()))),
+                fingerprint,
+            ));
         }
-        let retry = record.retry.clone();
+        let retry = session.record.retry.clone();
         if let Some(earlier) = self.earlier_job(&retry).await? {
-            return Box::pin(self.hand_over(earlier.id, manner, output, &canceller)).await;
+            return Box::pin(self.hand_over(earlier.id, manner, output, &session.canceller)).await;
         }
 
         let stores = command.changes(options) && (!is_queued || manner.schedule.is_some());
         output
             .prepare(if stores { Storage::Plain } else { Storage::None }, request.secrets.clone());
-        let mut session =
-            Session::new(Arc::clone(self), caller, origin, output.clone(), canceller, record);
-        (session.uploads, session.baggage) = (uploads?, baggage);
+        session.uploads = uploads?;
         if !session.uploads.is_empty() || !session.baggage.parcels.is_empty() {
             session.record.options[Baggage::MARK] = true.into();
         }
-        let outcome = match &manner.schedule {
-            Some(_) => Box::pin(builtin::schedule_command(&session, &request)).await,
-            None if is_queued => match Box::pin(session.enqueue(&request)).await {
-                Ok(job) => return Box::pin(session.hand_over_new(job, manner)).await,
-                Err(error) => Err(error),
+        // A queued job's messages are passed on under their own numbers, so it warns by itself.
+        if !is_queued || manner.is_async || manner.schedule.is_some() {
+            session.warn_of(manner).await;
+        }
+        let outcome = match session.expand_options(&request).await {
+            Err(error) => Err(error),
+            Ok(expanded) => match (expanded.as_ref().unwrap_or(&request), &manner.schedule) {
+                (ready, Some(_)) => {
+                    Box::pin(builtin::schedule_command(&session, ready, options)).await
+                }
+                (ready, None) if is_queued => match Box::pin(session.enqueue(ready)).await {
+                    Ok(job) => return Box::pin(session.hand_over_new(job, manner)).await,
+                    Err(error) => Err(error),
+                },
+                (ready, None) if is_job => Box::pin(session.perform_here(ready)).await,
+                (ready, None) => session.perform(ready).await,
             },
-            None if is_job => Box::pin(session.perform_here(&request)).await,
-            None => session.perform(&request).await,
         };
         let outcome = outcome.map_err(|error| output.mask_error(error));
         if let Some(held) = session.started_job() {
@@ -148,18 +175,6 @@ impl Engine {
         }
         self.record_refusal(&session.record, &error).await;
         Err(error)
-    }
-
-    /// A cluster's gateways leave long work to its workers.
-    fn queues_by_default(
-        &self,
-        Request { command, options, .. }: &Request,
-        origin: &Origin,
-    ) -> bool {
-        origin.is_remote()
-            && command.gather.is_some()
-            && command.changes(options)
-            && (self.is_cluster() || builtin::is_spread(options))
     }
 
     /// The same for the same command with the same options, in any order.
@@ -191,6 +206,24 @@ impl Engine {
                 ))
             }
             job => Ok(job),
+        }
+    }
+}
+
+impl Session {
+    /// A cluster's gateways leave long work to its workers. What a job calls runs within it.
+    fn queues_by_default(&self, Request { command, options, .. }: &Request) -> bool {
+        let is_long = command.gather.is_some() || matches!(command.handler, Handler::Module(_));
+        self.origin.is_remote()
+            && self.baggage.called_by.is_none()
+            && command.handling.background.unwrap_or(is_long)
+            && command.changes(options)
+            && (self.is_cluster() || builtin::is_spread(options))
+    }
+
+    pub(super) async fn warn_of(&self, manner: &Manner) {
+        for warning in &manner.warnings {
+            Box::pin(self.output.warning(warning)).await;
         }
     }
 }

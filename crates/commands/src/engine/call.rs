@@ -35,7 +35,7 @@ pub enum Words {
     Again {
         command: Vec<String>,
         options: Map<String, Json>,
-        baggage: Baggage,
+        baggage: Box<Baggage>,
     },
 }
 
@@ -50,7 +50,7 @@ impl Words {
 
     pub(super) fn take_baggage(&mut self) -> Baggage {
         match self {
-            Self::Again { baggage, .. } => std::mem::take(baggage),
+            Self::Again { baggage, .. } => std::mem::take(&mut **baggage),
             Self::Plain(_) | Self::Typed { .. } => Baggage::default(),
         }
     }

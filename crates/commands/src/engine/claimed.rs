@@ -89,7 +89,10 @@ impl Engines {
             (Err(error), reason) => after_failure(&claim, error, reason, &output).await,
             (done, _) => Ending::Outcome(done),
         };
-        tally::attempt(&claim, &ending, began.elapsed());
+        // A command line that runs a profile's steps reports them itself.
+        if self.node.serves.get().is_some() {
+            tally::attempt(&claim, &ending, began.elapsed());
+        }
         self.end(&claim, held, output.seal(), ending).await;
     }
 
@@ -192,7 +195,10 @@ impl Engines {
         );
         session.baggage = baggage;
         session.take_up(Arc::clone(claim), Arc::clone(held), slot);
-        session.perform(&request).await.map(|()| session.result())
+        session.check_is_wanted().await?;
+        session.warn_of(&request.manner).await;
+        let expanded = session.expand_options(&request).await?;
+        session.perform(expanded.as_ref().unwrap_or(&request)).await.map(|()| session.result())
     }
 }
 
@@ -211,7 +217,7 @@ async fn after_failure(
     let is_final = matches!(
         error.code.kind(),
         ErrorKind::Usage | ErrorKind::Forbidden | ErrorKind::Unsupported | ErrorKind::Cancelled
-    ) || error.code == Code::PartFailed;
+    ) || matches!(error.code, Code::PartFailed | Code::TriggerLoop);
     let (setback, wait) = match reason {
         Some(Halt::Shutdown) if error.code == Code::Cancelled => {
             output.info("its worker is stopping, so the job goes back to the queue").await;

@@ -1,5 +1,6 @@
 //! Makes a command a job for a worker.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use gristmill_access::Warrant;
@@ -54,8 +55,7 @@ impl Session {
         self.check_worker_type(&manner.worker_type)?;
         match &command.handler {
             Handler::Builtin(_) => builtin::check_word_is_free(self, command).await?,
-            Handler::Resource { .. } => drop(self.model().await?),
-            Handler::Elsewhere => return Err(command.cannot_run()),
+            _ => drop(self.model().await?),
         }
         if command.shows_secret_once {
             let cause = format!(
@@ -64,20 +64,31 @@ impl Session {
             );
             return Err(Error::new(Code::Usage, cause, "run it by itself"));
         }
+        if let Handler::Module(own) = &command.handler {
+            crate::custom::check(self, own, options).await?;
+        }
         let parcels = match command.gather {
             Some(gather) => self.unless_cancelled(gather(self, options)).await?,
             None => Vec::new(),
         };
-        let here = || std::env::current_dir().ok().filter(|folder| folder.to_str().is_some());
-        let is_remote = self.origin.is_remote();
-        let folder = (!is_remote).then(|| self.baggage.folder.clone().or_else(here)).flatten();
         Ok(Order {
             command: command.words.clone(),
             options: options.0.clone(),
             warrant,
-            is_remote,
-            baggage: Baggage { folder, parcels, part: self.baggage.part },
+            is_remote: self.origin.is_remote(),
+            baggage: Baggage {
+                folder: self.folder(),
+                parcels,
+                step_of: None,
+                ..self.baggage.clone()
+            },
         })
+    }
+
+    /// Where a local caller stood.
+    pub(crate) fn folder(&self) -> Option<PathBuf> {
+        let here = || std::env::current_dir().ok().filter(|folder| folder.to_str().is_some());
+        (!self.origin.is_remote()).then(|| self.baggage.folder.clone().or_else(here)).flatten()
     }
 
     /// Returns the job's number once it is accepted.

@@ -106,6 +106,7 @@ impl Node {
     /// Lists the process, with its roles and URLs. The future that it returns keeps it listed for ever.
     pub async fn join(&self, roles: Presence) -> Result<impl Future<Output = ()> + use<>> {
         let mark = self.blobs()?.put_bytes(Area::Marks, self.name().into()).await?;
+        self.serves.get_or_init(|| ());
         let mut taken_up = self.taken_up.subscribe();
         let mut presence = Presence {
             name: self.name().to_owned(),

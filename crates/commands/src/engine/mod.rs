@@ -2,6 +2,7 @@
 
 mod admit;
 mod call;
+mod children;
 mod claimed;
 mod dependents;
 mod doctor;
@@ -9,6 +10,7 @@ mod enqueue;
 mod follow;
 mod membership;
 mod migrate;
+mod nested;
 mod node;
 mod order;
 mod perform;
@@ -24,6 +26,7 @@ use tokio::sync::OnceCell;
 
 pub(crate) use self::admit::Request;
 pub use self::call::{Call, Origin, Run, Upload, Words};
+pub(crate) use self::children::OwnWorker;
 pub use self::claimed::{Engines, Slot};
 pub use self::doctor::{CHECKS, Finding, Verdict};
 pub use self::follow::Follower;
@@ -39,6 +42,8 @@ pub struct Engine {
     pub(crate) modules: Modules,
     pub(crate) tree: CommandTree,
     pub(crate) publication: Publication,
+    /// What the modules' `django.py` files define, once something has asked.
+    pub(crate) python_settings: OnceCell<serde_json::Value>,
     /// Set once the tables match the model.
     prepared: OnceCell<()>,
 }
@@ -60,6 +65,7 @@ impl Engine {
             tree: CommandTree::new(modules.model.as_deref()),
             modules,
             publication: Publication::default(),
+            python_settings: OnceCell::new(),
             prepared: OnceCell::new(),
         })
     }

@@ -14,7 +14,8 @@ use gristmill_store::{Database, DatabaseOptions, NewJob, Pruned, User};
 use tokio::sync::{OnceCell, watch};
 
 use super::follow::Tails;
-use crate::builtin::NoticeRules;
+use crate::builtin::{Hosts, NoticeRules};
+use crate::standing::Standing;
 
 /// How many refusals a second are recorded for one address or user, and how many at once.
 const REFUSAL_RATE: (u32, u32) = (10, 1000);
@@ -36,6 +37,13 @@ pub struct Node {
     refusals: RateLimiter,
     users: Recent<Option<User>>,
     pub(crate) notice_rules: Recent<Arc<NoticeRules>>,
+    pub(crate) triggers: Recent<Arc<Vec<Standing>>>,
+    pub(crate) config_names: Recent<Arc<[String]>>,
+    /// Whether a job has ended, by its number.
+    pub(super) ended_jobs: Recent<bool>,
+    /// Set once it is listed among the processes that serve.
+    pub(super) serves: OnceLock<()>,
+    pub(crate) hosts: OnceLock<Box<dyn Hosts>>,
     /// The last release that its gateways have taken up.
     pub(crate) taken_up: watch::Sender<Option<i64>>,
 }
@@ -89,6 +97,11 @@ impl Node {
             refusals: RateLimiter::new(REFUSAL_RATE.0, REFUSAL_RATE.1),
             users: Recent::new(),
             notice_rules: Recent::new(),
+            triggers: Recent::new(),
+            config_names: Recent::new(),
+            ended_jobs: Recent::new(),
+            serves: OnceLock::new(),
+            hosts: OnceLock::new(),
             taken_up: watch::Sender::default(),
         })
     }

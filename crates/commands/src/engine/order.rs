@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use gristmill_access::{Keyring, Warrant};
-use gristmill_proto::{Error, Result};
+use gristmill_proto::{Code, Error, Result};
 use gristmill_store::Cipher;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
@@ -34,6 +34,24 @@ pub struct Baggage {
     /// For one part of a spread import: whether it was the caller who chose its file.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) part: Option<bool>,
+    /// What `@name` finds before all else, such as a trigger's `event`.
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    pub(crate) variables: Map<String, Json>,
+    /// Those that went into its options, and are to be masked.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) secrets: Vec<String>,
+    /// The profile's job that waits for it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) step_of: Option<i64>,
+    /// The job whose command called it.
+    #[serde(skip)]
+    pub(crate) called_by: Option<i64>,
+    /// How many profiles and commands it runs within.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) depth: Option<u32>,
+    /// Set on a job that does nothing but report this loop of triggers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) stopped_loop: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -61,6 +79,18 @@ pub(crate) enum Place {
 impl Baggage {
     /// Among a job's recorded options, it says that files went with them.
     pub(crate) const MARK: &str = "files_sent";
+
+    /// For a command that runs within this one.
+    pub(crate) fn nested(&self, secrets: Vec<String>) -> Result<Self> {
+        const MAX_DEPTH: u32 = 16;
+        let depth = self.depth.unwrap_or(0) + 1;
+        if depth > MAX_DEPTH {
+            let cause =
+                format!("profiles and commands run within each other more than {MAX_DEPTH} deep");
+            return Err(Error::new(Code::Usage, cause, "look for one that runs itself"));
+        }
+        Ok(Self { folder: self.folder.clone(), secrets, depth: Some(depth), ..Self::default() })
+    }
 
     pub(crate) fn has_files(&self) -> bool {
         self.parcels.iter().any(|parcel| !matches!(parcel.place, Place::Context(_)))

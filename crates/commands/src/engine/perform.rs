@@ -10,7 +10,7 @@ use serde_json::json;
 use super::admit::Request;
 use crate::session::{Session, cancelled};
 use crate::tree::{Handler, is_common};
-use crate::{Report, builtin, resource};
+use crate::{Report, builtin, custom, resource};
 
 const STORE_MESSAGES_EVERY: Duration = Duration::from_millis(100);
 const TRY_LOCK_EVERY: Duration = Duration::from_millis(200);
@@ -103,7 +103,8 @@ impl Session {
             Handler::Resource { data, base_name, verb } => {
                 Box::pin(resource::run(self, options, *data, base_name, *verb)).await
             }
-            Handler::Elsewhere => Err(command.cannot_run()),
+            Handler::Module(own) => custom::run(self, own, options).await,
+            Handler::Elsewhere => Err(Error::internal("a server's command was run here")),
         }
     }
 

@@ -12,7 +12,7 @@ use super::{Installed, Modules, modules_of};
 use crate::Node;
 
 /// Where the files are of a module that was fetched.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Snapshot {
     /// Its data files, in storage.
     pub data: Vec<Listed>,

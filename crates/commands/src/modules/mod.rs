@@ -17,7 +17,7 @@ use gristmill_query::Unrestricted;
 use gristmill_runtime::Settings;
 use gristmill_spec_compiler::{
     Compilation, Diagnostic, Location, MAX_SPEC_FILE_BYTES, Model, ModuleSource, Severity,
-    SourceFile, compile, is_source_path, task_folder,
+    SourceFile, compile, is_source_path, work_folders,
 };
 
 use self::fetch::Snapshot;
@@ -57,6 +57,23 @@ impl Modules {
         Ok(Self::compiled(distinct, sources))
     }
 
+    /// The same, with the folders that were given read again.
+    pub(crate) fn read_again(&self, settings: &Settings) -> Result<Self> {
+        let mut sources = self.sources.clone();
+        for (at, source) in sources.iter_mut().enumerate().filter(|(at, _)| !self.is_stored(*at)) {
+            *source = Self::read(&self.folders[at], settings)?;
+        }
+        Ok(Self {
+            snapshots: self.snapshots.clone(),
+            ..Self::compiled(self.folders.clone(), sources)
+        })
+    }
+
+    /// Whether a module is a stored version, and no folder that was given.
+    pub(crate) fn is_stored(&self, source: usize) -> bool {
+        self.snapshots.get(source).is_some_and(|snapshot| snapshot.installed.is_some())
+    }
+
     pub(crate) fn read(folder: &Path, settings: &Settings) -> Result<ModuleSource> {
         let real = folder.canonicalize().map_err(|error| unreadable(folder, &error))?;
         read_module(folder, &real, &[settings.home.clone(), settings.file.clone()])
@@ -71,6 +88,8 @@ impl Modules {
             modules.diagnostics.extend(model.iter().flat_map(check_calculations));
         }
         modules.diagnostics.extend(model.iter().flat_map(crate::builtin::check_schedules));
+        modules.diagnostics.extend(model.iter().flat_map(crate::custom::check_parameters));
+        modules.diagnostics.extend(model.iter().flat_map(crate::standing::check_all));
         modules.model = model.filter(|_| modules.errors().next().is_none()).map(Arc::new);
         modules
     }
@@ -145,7 +164,10 @@ fn check_calculations(model: &Model) -> impl Iterator<Item = Diagnostic> {
     })
 }
 
-fn diagnostic(Error { code, cause, hint, .. }: Error, location: &Location) -> Diagnostic {
+pub(crate) fn diagnostic(
+    Error { code, cause, hint, .. }: Error,
+    location: &Location,
+) -> Diagnostic {
     Diagnostic {
         severity: Severity::Error,
         code: code.as_str(),
@@ -179,14 +201,15 @@ fn read_module(folder: &Path, real: &Path, private: &[PathBuf]) -> Result<Module
         },
         files: std::mem::take(&mut walk.files),
     };
-    let tasks = if only.is_empty() { String::new() } else { task_folder(&source) };
-    let is_plain = tasks.split('/').all(|step| !step.is_empty() && !step.starts_with('.'));
-    if let Some(real) =
-        folder.join(&tasks).canonicalize().ok().filter(|real| is_plain && real.is_dir())
-        && walk.visited.insert(real)
-    {
-        walk.folder(&folder.join(&tasks), &format!("{tasks}/"), &[], 1)?;
-        source.files.append(&mut walk.files);
+    for inner in work_folders(&source).into_iter().filter(|_| !only.is_empty()) {
+        let is_plain = inner.split('/').all(|step| !step.is_empty() && !step.starts_with('.'));
+        if let Some(real) =
+            folder.join(&inner).canonicalize().ok().filter(|real| is_plain && real.is_dir())
+            && walk.visited.insert(real)
+        {
+            walk.folder(&folder.join(&inner), &format!("{inner}/"), &[], 1)?;
+            source.files.append(&mut walk.files);
+        }
     }
     Ok(source)
 }

@@ -268,10 +268,8 @@ impl Engine {
                         .any(|(own, wanted)| own.name == name && own == wanted)
             };
             let is_gone = |name: &str| wanted.iter().all(|module| module.name != name);
-            self.declare_schedules(model, &Caller::admin(), false, |name| {
-                is_own(name) || is_gone(name)
-            })
-            .await?;
+            self.declare_work(model, &Caller::admin(), false, |name| is_own(name) || is_gone(name))
+                .await?;
             marks.iter().try_for_each(|(path, seen)| seen.write(path))?;
         }
         *manifests = fresh;

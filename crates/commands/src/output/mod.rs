@@ -15,6 +15,7 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_queue::Held;
 use gristmill_spec_compiler::Diagnostic;
 use gristmill_store::StoredMessage;
+use serde_json::Value as Json;
 
 pub(crate) use self::event::{Event, Report};
 pub(crate) use self::outbox::Outbox;
@@ -56,10 +57,26 @@ impl Output {
 
     /// From here on, messages are kept as `storage` says, and `secrets` are masked in them.
     pub fn prepare(&self, storage: Storage, secrets: Vec<String>) {
+        self.state().storage = storage;
+        self.hide(&secrets);
+    }
+
+    /// Masks these too from here on.
+    pub fn hide(&self, secrets: &[String]) {
         let mut state = self.state();
-        state.storage = storage;
-        state.secrets =
-            secrets.into_iter().filter(|secret| secret.len() >= MIN_MASKED_BYTES).collect();
+        for secret in secrets.iter().filter(|secret| secret.len() >= MIN_MASKED_BYTES) {
+            if !state.secrets.contains(secret) {
+                state.secrets.push(secret.clone());
+            }
+        }
+    }
+
+    /// For `--reverse-status`. The job's record keeps what really happened.
+    pub async fn reversed(&self, outcome: Result<u8>) -> Result<u8> {
+        let cause = reverse(outcome)?;
+        self.state().has_ended = false;
+        Box::pin(self.info(format!("it failed, as it was meant to: {cause}"))).await;
+        Ok(0)
     }
 
     pub fn job_started(&self, job: Arc<Held>) {
@@ -194,6 +211,17 @@ impl Output {
         Error { cause: self.mask(error.cause), hint: self.mask(error.hint), ..error }
     }
 
+    pub fn mask_json(&self, json: Json) -> Json {
+        match json {
+            Json::String(text) => self.mask(text).into(),
+            Json::Array(items) => items.into_iter().map(|item| self.mask_json(item)).collect(),
+            Json::Object(members) => {
+                members.into_iter().map(|(key, value)| (key, self.mask_json(value))).collect()
+            }
+            other => other,
+        }
+    }
+
     fn mask(&self, text: String) -> String {
         // A message may quote only the start of a long value.
         let forms = |secret: &String| [secret.clone(), gristmill_spec_compiler::excerpt(secret)];
@@ -246,6 +274,19 @@ pub(crate) fn closing_messages(last: u64, outcome: &Result<u8>) -> Vec<Message> 
         .zip(last + 1..)
         .map(|(body, sequence)| Message { sequence, body: Some(body) })
         .collect()
+}
+
+/// The cause of a failure that was expected. Being stopped is no such failure.
+pub(crate) fn reverse(outcome: Result<u8>) -> Result<String> {
+    match outcome {
+        Ok(_) => Err(Error::new(
+            Code::UnexpectedSuccess,
+            "it succeeded, and was meant to fail",
+            "what it did stands",
+        )),
+        Err(error) if error.code == Code::Cancelled => Err(error),
+        Err(error) => Ok(error.cause),
+    }
 }
 
 pub(crate) fn counted(count: u64, one: &str, many: &str) -> String {

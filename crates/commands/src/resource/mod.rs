@@ -8,6 +8,9 @@ mod remove;
 mod save;
 
 pub(crate) use describe::describe;
+pub(crate) use save::check_fields;
+use std::sync::Arc;
+
 use gristmill_proto::Result;
 use gristmill_query::{Filter, Plan, Request};
 use gristmill_spec_compiler::{DataType, Model, TypeId, Verb};
@@ -23,7 +26,7 @@ const COLUMNS: &str = "field_names";
 /// One run of a type's command.
 struct Resource<'r> {
     session: &'r Session,
-    model: &'r Model,
+    model: &'r Arc<Model>,
     data: &'r DataType,
     base_name: &'r str,
     options: &'r Options,

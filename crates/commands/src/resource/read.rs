@@ -1,9 +1,10 @@
 //! `list` and `get`.
 
+use gristmill_expression::values::plain;
 use gristmill_proto::Result;
-use gristmill_query::Request;
-use gristmill_store::Database;
-use serde_json::json;
+use gristmill_query::{Request, split_fields};
+use gristmill_store::{Database, EntryKind};
+use serde_json::{Value as Json, json};
 
 use super::{COLUMNS, Resource};
 use crate::{Event, Report};
@@ -15,7 +16,7 @@ impl Resource<'_> {
     pub(super) async fn list(&self, database: &Database) -> Result<()> {
         let request = Request {
             filters: self.searches()?,
-            fields: self.options.list(COLUMNS),
+            fields: self.columns("list").await?,
             order: self.options.list(&self.option("order")),
             limit: Some(self.options.count(&self.option("limit"), "`--limit`")?)
                 .filter(|&limit| limit > 0),
@@ -61,10 +62,39 @@ impl Resource<'_> {
         Ok(())
     }
 
+    /// Those that were asked for, or else those of the config `TYPE_KIND_fields` that the caller can be shown.
+    async fn columns(&self, kind: &str) -> Result<Vec<String>> {
+        let (asked, session) = (self.options.list(COLUMNS), self.session);
+        let read =
+            || async { Ok(session.database().await?.entry_names(EntryKind::Config).await?.into()) };
+        let name = format!("{}_{kind}_fields", self.data.name);
+        if !asked.is_empty() || !session.config_names.get("", read).await?.contains(&name) {
+            return Ok(asked);
+        }
+        let stored = Box::pin(session.stored(EntryKind::Config, &name)).await?;
+        let listed = match stored.filter(|stored| !stored.is_secret).map(|stored| stored.value) {
+            Some(Json::Array(names)) => names.iter().map(plain).collect(),
+            other => other.map(|names| split_fields(&plain(&names))).unwrap_or_default(),
+        };
+        let is_shown = |field: &String| {
+            self.plan(self.data.id, &Request { fields: vec![field.clone()], ..Request::default() })
+                .is_ok()
+        };
+        let (shown, unknown): (Vec<String>, Vec<String>) = listed.into_iter().partition(is_shown);
+        if !unknown.is_empty() && session.caller.is_admin() {
+            Box::pin(session.output.warning(format!(
+                "the config `{name}` names what is no field: {}",
+                unknown.join(", ")
+            )))
+            .await;
+        }
+        Ok(shown)
+    }
+
     pub(super) async fn get(&self, database: &Database) -> Result<()> {
         let key = self.key().unwrap_or_default();
         let request =
-            Request { fields: self.options.list(COLUMNS), ..self.by_key(self.data, key, None) };
+            Request { fields: self.columns("display").await?, ..self.by_key(self.data, key, None) };
         let plan = self.plan(self.data.id, &request)?.unordered();
         let mut rows = database.fetch(&plan).await?;
         match (rows.pop(), rows.is_empty()) {

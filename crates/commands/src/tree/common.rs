@@ -7,22 +7,22 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_queue::{Rules, parse_duration};
 use gristmill_spec_compiler::excerpt;
 
-use super::{Parameter, Shape};
+use super::{Command, Parameter, Shape};
 use crate::options::Options;
 
 pub(crate) const ASYNC: &str = "async_exec";
 pub(crate) const DEPENDS_ON: &str = "depends_on";
 pub(crate) const SCHEDULE: &str = "schedule";
-const WORKER: &str = "worker_type";
-const PRIORITY: &str = "task_priority";
+pub(crate) const WORKER: &str = "worker_type";
+pub(crate) const PRIORITY: &str = "task_priority";
 const RETRIES: &str = "task_retries";
 const RETRY_WAIT: &str = "retry_wait";
 const TIME_LIMIT: &str = "time_limit";
-const LOCK: &str = "lock_id";
+pub(crate) const LOCK: &str = "lock_id";
 const LOCK_ERROR: &str = "lock_error";
 const LOCK_TIMEOUT: &str = "lock_timeout";
-const RUN_ONCE: &str = "run_once";
-const SCHEDULE_NAME: &str = "schedule_name";
+pub(crate) const RUN_ONCE: &str = "run_once";
+pub(crate) const SCHEDULE_NAME: &str = "schedule_name";
 const BEGIN: &str = "schedule_begin";
 const END: &str = "schedule_end";
 const ZONE: &str = "schedule_zone";
@@ -31,14 +31,26 @@ const MISSED: &str = "schedule_missed";
 const NOTIFY: &str = "command_notify";
 const NOTIFY_FAILURE: &str = "command_notify_failure";
 
+pub(crate) const LITERAL: &str = "literal_values";
+pub(crate) const REVERSE: &str = "reverse_status";
+pub(crate) const NO_PARALLEL: &str = "no_parallel";
+pub(crate) const JSON_OPTIONS: &str = "json_options";
+const QUEUE: &str = "push_queue";
+pub(crate) const VERBOSITY: &str = "verbosity";
+/// Zimagi's, which have no meaning here. Each has its name, its flag, its value's label, and what to use.
+const WITHOUT_EFFECT: [(&str, &str, &str, &str); 3] = [
+    ("debug", "debug", "", "GRISTMILL_LOG=debug shows more"),
+    ("display_width", "display-width", "N", "choose fewer columns with --fields"),
+    ("lock_interval", "lock-interval", "TIME", "a lock is tried five times a second"),
+];
 pub(crate) const SCHEDULE_OPTIONS: [&str; 7] =
     [SCHEDULE, SCHEDULE_NAME, BEGIN, END, ZONE, OVERLAP, MISSED];
 /// What a job's parts take over from it.
-pub(crate) const QUEUE_OPTIONS: [&str; 4] = [WORKER, PRIORITY, RETRIES, RETRY_WAIT];
+pub(crate) const QUEUE_OPTIONS: [&str; 5] = [WORKER, PRIORITY, RETRIES, RETRY_WAIT, LITERAL];
 
 pub(crate) const DEFAULT_WORKER: &str = "default";
 /// In place of a worker type: the command runs where it was asked for.
-const NO_WORKER: &str = "none";
+pub(crate) const NO_WORKER: &str = "none";
 const MAX_RETRIES: u64 = 10_000;
 const MAX_LISTED: usize = 1000;
 
@@ -46,7 +58,7 @@ pub(crate) static COMMON: LazyLock<Vec<Parameter>> = LazyLock::new(|| {
     let one = |name, flag, label, help| Parameter::flag(name, flag, Shape::One, label, help);
     let count = |name, flag, help| Parameter::flag(name, flag, Shape::Count, "N", help);
     let many = |name, flag, label, help| Parameter::flag(name, flag, Shape::Many, label, help);
-    vec![
+    let mut common = vec![
         Parameter::switch(ASYNC, "async", "Queue it, and show the job without waiting"),
         one(
             SCHEDULE,
@@ -111,7 +123,33 @@ pub(crate) static COMMON: LazyLock<Vec<Parameter>> = LazyLock::new(|| {
             "RULE",
             "Which missed times run: none, latest or all [default: latest]",
         ),
-    ]
+        Parameter::switch(QUEUE, "queue", "Run it on a worker, and follow it"),
+        Parameter::switch(
+            LITERAL,
+            "literal",
+            "Take every value as it is typed, with no @, $, # or & looked up",
+        ),
+        one(
+            JSON_OPTIONS,
+            "json",
+            "OBJECT",
+            "The command's own options, as JSON under their internal names",
+        ),
+        Parameter::switch(
+            REVERSE,
+            "reverse-status",
+            "Succeed if it fails, and fail if it succeeds",
+        ),
+        Parameter::switch(NO_PARALLEL, "no-parallel", "Run a profile's steps one at a time"),
+        count(VERBOSITY, "verbosity", "0 shows no messages, and 1 only warnings [default: 2]"),
+        Parameter::switch("local", "local", "Run it here, although GRISTMILL_URL is set"),
+        Parameter::switch("no_color", "no-color", "Write no colour, as is usual"),
+    ];
+    common.extend(WITHOUT_EFFECT.map(|(name, flag, label, instead)| {
+        let shape = if label.is_empty() { Shape::Switch } else { Shape::One };
+        Parameter::flag(name, flag, shape, label, format!("No effect: {instead}"))
+    }));
+    common
 });
 
 /// What those options say.
@@ -129,6 +167,9 @@ pub(crate) struct Manner {
     pub lock: Option<String>,
     pub lock_wait: Duration,
     pub runs_once: bool,
+    pub is_reversed: bool,
+    /// Of the options that were given and have no effect.
+    pub warnings: Vec<String>,
     pub notify: Vec<String>,
     pub notify_failure: Vec<String>,
     /// Its name, if one was given, and its rules.
@@ -159,6 +200,17 @@ impl Manner {
         }
     }
 
+    /// With what the command's spec says, where the options say nothing.
+    pub fn of_command(command: &Command, options: &Options) -> Result<Self> {
+        let (mut manner, spec) = (Self::of(options)?, &command.handling);
+        let is_open = |name| !options.0.contains_key(name);
+        manner.worker_type =
+            spec.worker_type.clone().filter(|_| is_open(WORKER)).unwrap_or(manner.worker_type);
+        manner.priority = spec.priority.filter(|_| is_open(PRIORITY)).unwrap_or(manner.priority);
+        manner.retries = spec.retries.filter(|_| is_open(RETRIES)).unwrap_or(manner.retries);
+        Ok(manner)
+    }
+
     fn read(options: &Options) -> Result<Self> {
         let has = |name: &str| options.0.get(name).is_some_and(|value| *value != false);
         let only_with = |names: &[&str], needed: &[&str]| match names.iter().find(|name| has(name))
@@ -176,8 +228,16 @@ impl Manner {
         if has(SCHEDULE) && has(DEPENDS_ON) {
             return Err(refuse(DEPENDS_ON, "cannot go with `--schedule`", "leave one out"));
         }
-        let needs_queue =
-            [ASYNC, SCHEDULE, PRIORITY, RETRIES, DEPENDS_ON].into_iter().find(|name| has(name));
+        if let Some(name) = [ASYNC, SCHEDULE].into_iter().find(|name| has(name) && has(REVERSE)) {
+            return Err(refuse(name, "cannot go with `--reverse-status`", "leave one out"));
+        }
+        number(options, VERBOSITY, 3)?;
+        let warning = |(name, .., instead): &(&str, &str, &str, &str)| {
+            has(name).then(|| format!("{} has no effect here; {instead}", flag_of(name)))
+        };
+        let needs_queue = [ASYNC, QUEUE, SCHEDULE, PRIORITY, RETRIES, DEPENDS_ON]
+            .into_iter()
+            .find(|name| has(name));
         let is_queued = match (options.text(WORKER), needs_queue) {
             (Some(NO_WORKER), Some(name)) => {
                 return Err(refuse(name, "needs a worker", "leave out `--worker none`"));
@@ -217,6 +277,8 @@ impl Manner {
             lock: name(LOCK, "lock")?,
             lock_wait: if options.flag(LOCK_ERROR) { Duration::ZERO } else { lock_wait },
             runs_once: options.flag(RUN_ONCE),
+            is_reversed: options.flag(REVERSE),
+            warnings: WITHOUT_EFFECT.iter().filter_map(warning).collect(),
             notify: list(options, NOTIFY)?,
             notify_failure: list(options, NOTIFY_FAILURE)?,
             schedule: options.text(SCHEDULE).map(schedule).transpose()?,

@@ -19,7 +19,7 @@ impl Command {
             group_summary: self.group_summary.clone(),
             details: self.details.clone(),
             parameters: self.parameters.iter().cloned().map(write_parameter).collect(),
-            destructive: self.effect == Effect::Removes,
+            destructive: matches!(self.effect, Effect::Removes | Effect::RemovesUnless(_)),
             read_only: self.effect == Effect::Reads,
             ..bare
         }

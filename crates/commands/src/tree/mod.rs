@@ -7,9 +7,11 @@ mod permission;
 mod typed;
 mod words;
 
+use std::sync::Arc;
+
 use futures::future::BoxFuture;
-use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::{Action, Model, TypeId, Verb};
+use gristmill_proto::Result;
+use gristmill_spec_compiler::{Action, Custom, Handling, Model, TypeId, Verb};
 
 pub(crate) use self::common::*;
 pub use self::described::common_parameters;
@@ -17,9 +19,9 @@ pub(crate) use self::permission::Permission;
 pub use self::words::{GLOBAL_FLAGS, GUARD, Parsed, guard_negations, usage_error};
 use crate::engine::Parcel;
 use crate::options::Options;
-use crate::{Session, builtin, resource};
+use crate::{Session, builtin, custom, resource};
 
-const FORCE: &str = "force";
+pub(crate) const FORCE: &str = "force";
 
 /// Makes an `async fn(&Session, &Options) -> Result<()>` a [`Handler`].
 macro_rules! handler {
@@ -54,6 +56,7 @@ pub(crate) struct Command {
     pub gather: Option<Gather>,
     /// Whether its result is a secret that only its caller gets.
     pub shows_secret_once: bool,
+    pub handling: Handling,
 }
 
 pub(crate) type Gather = for<'r> fn(&'r Session, &'r Options) -> BoxFuture<'r, Result<Vec<Parcel>>>;
@@ -67,6 +70,7 @@ pub(crate) enum Effect {
     ChangesUnless(&'static str),
     /// It needs [`Parameter::force`].
     Removes,
+    RemovesUnless(&'static str),
 }
 
 #[derive(Debug, Clone)]
@@ -77,7 +81,8 @@ pub(crate) enum Handler {
         base_name: String,
         verb: Verb,
     },
-    /// Its body is a module's own code, or on a server.
+    Module(Arc<Custom>),
+    /// It is on a server.
     Elsewhere,
 }
 
@@ -182,15 +187,10 @@ impl CommandTree {
                 Action::Resource { data, base_name, verb } => {
                     resource::describe(model, &declared.words, *data, base_name, *verb, permission)
                 }
-                Action::Custom => Command::new(
-                    &declared.words,
-                    format!("A command of the module {}", declared.module),
-                    permission,
-                    Effect::Reads,
-                    Handler::Elsewhere,
-                ),
+                Action::Custom(own) => custom::describe(declared, own, permission),
             };
             (command.priority, command.is_remote) = (declared.priority, declared.api_enabled);
+            command.handling = declared.handling.clone();
             let group = model.command_groups.iter().find(|group| {
                 declared.words.split_last().is_some_and(|(_, words)| group.words == words)
             });
@@ -220,6 +220,20 @@ impl CommandTree {
             .collect();
         Self { commands: [commands, free, core].concat() }
     }
+
+    /// The words of a built-in command, with `core` before them if a module has taken the first.
+    pub(crate) fn built_in(&self, words: &str) -> Vec<String> {
+        let words: Vec<String> = words.split(' ').map(str::to_owned).collect();
+        let is_free = self.commands.iter().any(|command| {
+            command.words == words && matches!(command.handler, Handler::Builtin(_))
+        });
+        (!is_free).then(|| "core".to_owned()).into_iter().chain(words).collect()
+    }
+
+    /// For parsing a line that has `--json`, which may stand in for any of them.
+    pub fn with_no_parameter_required(&self) -> Self {
+        Self { commands: self.commands.iter().map(Command::with_no_parameter_required).collect() }
+    }
 }
 
 impl Command {
@@ -244,17 +258,16 @@ impl Command {
             handler,
             gather: None,
             shows_secret_once: false,
+            handling: Handling::default(),
         }
     }
 
-    pub fn cannot_run(&self) -> Error {
-        Error::new(
-            Code::NotSupported,
-            format!(
-                "`{}` is written in its module's own code, which this version cannot run",
-                self.words.join(" ")
-            ),
-            "the generated `list`, `get`, `save`, `remove` and `clear` do work",
-        )
+    fn with_no_parameter_required(&self) -> Self {
+        let optional = |parameter: &Parameter| Parameter { required: false, ..parameter.clone() };
+        Self { parameters: self.parameters.iter().map(optional).collect(), ..self.clone() }
+    }
+
+    pub fn has_parameter(&self, name: &str) -> bool {
+        self.parameters.iter().any(|parameter| parameter.name == name)
     }
 }

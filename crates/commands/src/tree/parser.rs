@@ -7,6 +7,10 @@ use super::{ASYNC, COMMON, Command, Parameter, SCHEDULE, Shape};
 /// The one argument that holds all the positional words of a command that takes assignments.
 pub(super) const MIXED_WORDS: &str = "positional words";
 
+/// Zimagi's other flags for these parameters.
+const ZIMAGI_FLAGS: [(&str, &str); 3] =
+    [("task_priority", "task-priority"), ("log_days", "log-days"), ("display_only", "test")];
+
 /// Help shows only the two that lead to the rest.
 pub(super) fn with_common(parser: clap::Command) -> clap::Command {
     parser.args(COMMON.iter().map(|parameter| {
@@ -14,8 +18,7 @@ pub(super) fn with_common(parser: clap::Command) -> clap::Command {
             .global(true)
             .allow_hyphen_values(false)
             .help_heading("Global options");
-        let zimagi = (parameter.flag.as_deref() == Some("priority")).then_some("task-priority");
-        argument.aliases(zimagi).hide(![ASYNC, SCHEDULE].contains(&parameter.name.as_str()))
+        argument.hide(![ASYNC, SCHEDULE].contains(&parameter.name.as_str()))
     }))
 }
 
@@ -116,6 +119,9 @@ fn argument(parameter: &Parameter) -> Arg {
     if let Some(flag) = &parameter.flag {
         argument =
             argument.long(flag.replace('_', "-")).aliases(flag.contains('_').then(|| flag.clone()));
+        argument = argument.aliases(
+            ZIMAGI_FLAGS.iter().filter(|(name, _)| *name == parameter.name).map(|(_, flag)| *flag),
+        );
     }
     if parameter.shape == Shape::Switch {
         return argument.action(ArgAction::SetTrue);

@@ -5,7 +5,9 @@ use gristmill_query::{did_you_mean, split_fields, split_list};
 use gristmill_spec_compiler::{Kind, Value, closest, excerpt};
 use serde_json::{Map, Value as Json};
 
-use super::{COMMON, Command, Effect, FORCE, Parameter, Secrecy, Shape};
+use super::{
+    COMMON, Command, Effect, FORCE, Handler, JSON_OPTIONS, Parameter, Secrecy, Shape, is_common,
+};
 use crate::options::Options;
 use crate::output::MASK;
 
@@ -13,6 +15,9 @@ impl Command {
     /// Gives each value the form of its parameter, and adds the defaults. Null is the same as absent.
     pub fn check_options(&self, mut given: Map<String, Json>) -> Result<Options> {
         let mut options = Map::new();
+        if let Some(json) = given.shift_remove(JSON_OPTIONS) {
+            given = with_json(given, json)?;
+        }
         for parameter in self.parameters.iter().chain(&*COMMON) {
             if given.is_empty() && parameter.default.is_none() && !parameter.required {
                 continue;
@@ -47,15 +52,22 @@ impl Command {
     pub fn changes(&self, options: &Options) -> bool {
         match self.effect {
             Effect::Reads => false,
-            Effect::ChangesUnless(switch) => !options.flag(switch),
+            Effect::ChangesUnless(switch) | Effect::RemovesUnless(switch) => !options.flag(switch),
             Effect::Changes | Effect::Removes => true,
         }
     }
 
     pub fn check_consent(&self, options: &Options) -> Result<()> {
-        if self.effect == Effect::Removes && !options.flag(FORCE) {
-            let cause =
-                format!("`{}` removes data for good, and was not confirmed", self.words.join(" "));
+        if matches!(self.effect, Effect::Removes | Effect::RemovesUnless(_))
+            && self.changes(options)
+            && !options.flag(FORCE)
+        {
+            let risk = if matches!(self.handler, Handler::Module(_)) {
+                "asks first"
+            } else {
+                "removes data for good"
+            };
+            let cause = format!("`{}` {risk}, and was not confirmed", self.words.join(" "));
             return Err(Error::new(Code::NotConfirmed, cause, "add `--force`"));
         }
         Ok(())
@@ -91,6 +103,26 @@ impl Command {
         }
         (masked, [secrets, searched].concat())
     }
+}
+
+/// `json` takes the place of the command's own options, unless it is empty.
+fn with_json(mut given: Map<String, Json>, json: Json) -> Result<Map<String, Json>> {
+    let own = match json.as_str().map_or(Ok(json.clone()), serde_json::from_str) {
+        Ok(Json::Object(own)) => own,
+        Ok(Json::Null) => Map::new(),
+        _ => {
+            return Err(Error::new(
+                Code::Usage,
+                "`--json` needs a JSON object",
+                r#"write it as {"item_key": "a"}"#,
+            )
+            .at_field(JSON_OPTIONS));
+        }
+    };
+    given.retain(|name, _| own.is_empty() || is_common(name) || name == FORCE);
+    given.extend(own);
+    given.shift_remove(JSON_OPTIONS);
+    Ok(given)
 }
 
 /// Returns the value that it took out. Such a search fails, but the attempt goes on record.
@@ -134,7 +166,7 @@ fn mask_json(text: &str, fields: &[String]) -> String {
 }
 
 impl Secrecy {
-    fn covers(&self, name: &str, value: &str) -> bool {
+    pub fn covers(&self, name: &str, value: &str) -> bool {
         match self {
             Self::None => false,
             Self::Whole | Self::Searches(_) | Self::Members(_) => true,

@@ -7,7 +7,7 @@ use gristmill_spec_compiler::{closest, excerpt};
 use serde_json::{Map, Value as Json};
 
 use super::parser::{MIXED_WORDS, attach, leaf, takes_assignments, with_common};
-use super::{COMMON, Command, CommandTree, Effect, FORCE, Manner, Parameter, Shape};
+use super::{COMMON, Command, CommandTree, FORCE, Manner, Parameter, Shape};
 use crate::Words;
 use crate::options::Options;
 
@@ -71,7 +71,7 @@ impl CommandTree {
                 || options.0.keys().any(|name| super::is_common(name)),
             writes_own_files: command.gather.is_some()
                 && Manner::of(&options)?.is_queued != Some(true),
-            needs_consent: command.effect == Effect::Removes && !options.flag(FORCE),
+            needs_consent: command.check_consent(&options).is_err(),
             options: options.0,
         }))
     }
@@ -114,8 +114,10 @@ impl CommandTree {
                     .no_binary_name(true)
                     .args_override_self(true)
                     .disable_help_flag(true);
+                let has_json = plain.iter().any(|word| word.split('=').next() == Some("--json"));
+                let relaxed = has_json.then(|| command.with_no_parameter_required());
                 let rest = plain.into_iter().skip(command.words.len()).map(guard_negations);
-                let matches = leaf(with_common(parser), command)
+                let matches = leaf(with_common(parser), relaxed.as_ref().unwrap_or(command))
                     .try_get_matches_from(rest)
                     .map_err(|error| usage_error(&error));
                 matches.and_then(|matches| read_options(command, &matches)).map(|options| options.0)
@@ -138,6 +140,14 @@ pub struct Parsed {
 }
 
 impl Parsed {
+    /// 0 for no messages, 1 for warnings alone, and more for all.
+    pub fn verbosity(&self) -> u8 {
+        self.options
+            .get(super::VERBOSITY)
+            .and_then(|level| level.as_str()?.parse().ok())
+            .unwrap_or(2)
+    }
+
     pub fn consent(&mut self) {
         self.options.insert(FORCE.to_owned(), true.into());
     }

@@ -29,6 +29,10 @@ impl<'s> Shortcut<'s> {
             return None;
         };
         let (data, rule) = (&workshop.model[formula.data], &target.map.last()?.rule);
+        // A trigger must be told which rows changed.
+        if workshop.model.watchers(data.id).next().is_some() {
+            return None;
+        }
         let truncates = match (&rule.validators[..], &rule.formatters[..]) {
             ([], [] | [Formatter::Number]) => false,
             ([], [Formatter::Integer]) => true,

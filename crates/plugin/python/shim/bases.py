@@ -84,6 +84,8 @@ def base_of(plugin: str, name: str) -> type:
     """Zimagi's `BaseProvider`: the provider's mixins, then its nearest base that has code."""
     lineage = parents.get(name, {"bases": [], "mixins": []})
     base: type = KINDS.get(plugin, Plugin)
+    if plugin not in KINDS and importlib.util.find_spec(f"plugins.{plugin}.base"):
+        base = getattr(importlib.import_module(f"plugins.{plugin}.base"), "BaseProvider", base)
     for other in lineage["bases"]:
         if importlib.util.find_spec(f"plugins.{plugin}.{other}"):
             base = importlib.import_module(f"plugins.{plugin}.{other}").Provider
@@ -91,6 +93,11 @@ def base_of(plugin: str, name: str) -> type:
     mixins = [_mixin(mixin, title) for mixin, title in lineage["mixins"]]
     new = [mixin for mixin in mixins if mixin and not issubclass(base, mixin)]
     return type(f"{name}_base", (*new, base), {})
+
+
+def plugin_base(plugin: str) -> type:
+    """Zimagi's `BasePlugin`, for the `base.py` of a module's own type of plugin."""
+    return Plugin
 
 
 def mixin_base(name: str) -> type:

@@ -15,6 +15,7 @@ from shim import contexts, namespace
 from shim.bases import NoResult
 from shim.channel import Channel
 from shim.command import Command
+from shim.commands import Action, own_class
 from shim.rows import Batcher, SourceRows
 
 PROTOCOL = 1
@@ -29,9 +30,38 @@ READERS: dict[str, Any] = {
 
 
 def serve(channel: Channel, layout: dict[str, Any]) -> None:
-    calls = Calls(channel, f"plugins.{layout['plugin']}.{layout['name']}")
+    plugin, name = layout["plugin"], layout["name"]
+    calls: Any = Calls(channel, f"plugins.{plugin}.{name}")
+    if plugin == "command":
+        calls = CommandCalls(channel, f"commands.{name.replace('/', '.')}")
+    elif plugin == "settings":
+        calls = SettingsCalls()
     while (request := channel.receive()) is not None:
         channel.send({"result": getattr(calls, request["call"])(request)})
+
+
+class SettingsCalls:
+    def start(self, _: dict[str, Any]) -> Any:
+        return {"protocol": PROTOCOL}
+
+    def run(self, _: dict[str, Any]) -> Any:
+        settings = vars(namespace.settings).items()
+        return {name: value for name, value in settings if isinstance(value, (str, int, float, list, dict))}
+
+
+class CommandCalls:
+    def __init__(self, channel: Channel, module: str) -> None:
+        self._channel = channel
+        self._module = module
+        self._start: dict[str, Any] = {}
+
+    def start(self, request: dict[str, Any]) -> Any:
+        self._start = request
+        return {"protocol": PROTOCOL}
+
+    def run(self, request: dict[str, Any]) -> None:
+        kind = own_class(importlib.import_module(self._module), Action)
+        kind(self._channel, self._start, request["options"]).exec()
 
 
 class Calls:
@@ -46,7 +76,8 @@ class Calls:
     def start(self, request: dict[str, Any]) -> Any:
         kind = importlib.import_module(self._module).Provider
         options = {name: _looked_up(value) for name, value in request["options"].items()}
-        command, config = Command(self._channel), {**request["spec"], **options}
+        config = {**request["spec"], **options}
+        command = Action(self._channel, request, {}) if "user" in request else Command(self._channel)
         self._provider = kind.__new__(kind)
         vars(self._provider).update(
             {f"field_{name}": value for name, value in config.items()},
@@ -102,7 +133,14 @@ class Calls:
         return [result(params) for params in request["params"]]
 
     def call(self, request: dict[str, Any]) -> Any:
-        return [self._provider.exec(*arguments) for arguments in request["arguments"]]
+        return [self._provider.exec(*each, **self._keywords) for each in request["arguments"]]
+
+    def run(self, request: dict[str, Any]) -> None:
+        self._provider.execute(Collection(), request["options"])
+
+    def method(self, request: dict[str, Any]) -> Any:
+        method = getattr(self._provider, request["method"])
+        return method(*request["arguments"], **request["keywords"])
 
     def table(self, request: dict[str, Any]) -> None:
         self._rows.extend(request["rows"])

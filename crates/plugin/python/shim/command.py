@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
+from shim import models
 from shim.channel import Channel
 
 ALIVE_EVERY = 0.5
@@ -69,5 +70,10 @@ class Command:
         done = subprocess.run(words, input=input, text=True, cwd=options.get("cwd"), stdout=output)
         return done.returncode == 0
 
-    def __getattr__(self, name: str) -> NoReturn:
+    def __getattr__(self, name: str) -> Any:
+        self._lacks(name)
+
+    def _lacks(self, name: str) -> NoReturn:
+        if name in models.METHODS:
+            raise models.NeedsModels(f"command.{name}")
         raise AttributeError(f"Gristmill gives providers no `command.{name}`")

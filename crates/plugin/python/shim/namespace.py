@@ -13,7 +13,7 @@ from typing import Any
 
 import utility
 
-from shim import bases
+from shim import bases, commands, models
 
 folders: list[str] = []
 settings = types.SimpleNamespace(
@@ -63,7 +63,11 @@ def prepare(layout: dict[str, Any]) -> None:
 
     utility.__path__.extend(shared("utility"))
     _add("plugins", shared("plugins"))
-    _add("systems.plugins.index", BaseProvider=bases.base_of, ProviderMixin=bases.mixin_base)
+    _add("commands", shared("commands"))
+    _add("systems.plugins.index", BaseProvider=bases.base_of, BasePlugin=bases.plugin_base, ProviderMixin=bases.mixin_base)
+    whole, part = commands.base_of, commands.part_base
+    _add("systems.commands.index", Command=whole, Agent=whole, BaseCommand=part, CommandMixin=part)
+    sys.meta_path.append(models.Finder())
     _add("settings.config", Config=Config)
     _add("django.conf", settings=settings)
     for file in (Path(folder, "django.py") for folder in folders):

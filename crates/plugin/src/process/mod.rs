@@ -45,8 +45,16 @@ pub struct Launch<'a> {
     pub arguments: Vec<OsString>,
     pub folder: PathBuf,
     pub env: Vec<(String, String)>,
-    pub input: Option<&'a str>,
+    pub input: Input<'a>,
     pub display: bool,
+}
+
+pub enum Input<'a> {
+    None,
+    Text(&'a str),
+    /// Its stdin then stays open until it has ended, so that it can tell when we are gone.
+    Held(&'a str),
+    File(&'a std::path::Path),
 }
 
 enum Ending {
@@ -71,7 +79,7 @@ pub async fn run(
     let (has_ended, ended) = watch::channel(false);
     let pump = Pump { secrets, lines: launch.display.then_some(lines), ended: &ended };
     let streams = async {
-        let input = feed(stdin, launch.input.unwrap_or_default(), &ended);
+        let input = feed(stdin, &launch.input, &ended);
         let (_, _, last_error) =
             tokio::join!(input, pump.run(stdout, false), pump.run(stderr, true));
         last_error
@@ -119,17 +127,29 @@ pub fn command(launch: &Launch) -> Command {
         .env_clear()
         .envs(inherited)
         .envs(launch.env.iter().map(|(name, value)| (name, value)))
-        .stdin(if launch.input.is_some() { Stdio::piped() } else { Stdio::null() })
+        .stdin(if matches!(launch.input, Input::None) { Stdio::null() } else { Stdio::piped() })
         .stdout(Stdio::piped())
         .stderr(Stdio::piped());
     command
 }
 
-async fn feed(stdin: Option<ChildStdin>, input: &str, ended: &watch::Receiver<bool>) {
+async fn feed(stdin: Option<ChildStdin>, input: &Input<'_>, ended: &watch::Receiver<bool>) {
     let Some(mut stdin) = stdin else { return };
+    let write = async {
+        match input {
+            Input::None => Ok(()),
+            Input::Text(text) => stdin.write_all(text.as_bytes()).await,
+            Input::Held(text) => {
+                stdin.write_all(text.as_bytes()).await.and(std::future::pending().await)
+            }
+            Input::File(path) => {
+                tokio::io::copy(&mut tokio::fs::File::open(path).await?, &mut stdin).await.map(drop)
+            }
+        }
+    };
     // A process is free to leave its input unread.
     tokio::select! {
-        _ = stdin.write_all(input.as_bytes()) => {}
+        _ = write => {}
         () = stopped(ended) => {}
     }
 }

@@ -6,8 +6,8 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Module, Provider};
 use serde_json::{Value as Json, json};
 
-use super::{Host, absolute, python};
-use crate::process::Launch;
+use super::{Host, SETTINGS, absolute, python, title};
+use crate::process::{Input, Launch};
 
 /// Beside what every child gets. A provider must find its libraries and reach the network.
 const PASSED_ON: [&str; 8] = [
@@ -50,7 +50,7 @@ pub(super) async fn launch(host: &Host, provider: &Provider) -> Result<Launch<'s
         arguments: words,
         folder,
         env: passed_on.chain(declared).chain(host.env.clone()).collect(),
-        input: Some(""),
+        input: Input::Text(""),
         display: true,
     })
 }
@@ -61,7 +61,7 @@ async fn find<'h>(host: &'h Host, provider: &Provider) -> Result<(&'h Module, Ve
     for name in std::iter::once(name).chain(bases) {
         for module in host.model.modules.iter().rev() {
             let file =
-                |ending: &str| host.lib(module).join(format!("plugins/{plugin}/{name}{ending}"));
+                |ending: &str| host.lib(module).join(format!("{}{ending}", path(plugin, name)));
             if file("").is_file() {
                 return Ok((module, vec![file("").into()]));
             }
@@ -73,23 +73,36 @@ async fn find<'h>(host: &'h Host, provider: &Provider) -> Result<(&'h Module, Ve
                     "-B".into(),
                     "-u".into(),
                     shim.into(),
-                    layout(host, plugin, name).to_string().into(),
+                    layout(host, provider, name).to_string().into(),
                 ];
                 return Ok((module, words.into()));
             }
         }
     }
+    let key =
+        if plugin == Provider::COMMAND { "`task`, `profile` or `program`" } else { "`command`" };
     Err(Error::new(
         Code::ProviderMissing,
-        format!("the {plugin} provider `{name}` is declared, and has no code"),
-        format!("add `plugins/{plugin}/{name}.py` to its module, or give it a `command`"),
+        format!("{} is declared, and has no code", title(provider)),
+        format!("add `{}.py` to its module, or give it a {key}", path(plugin, name)),
     ))
 }
 
+/// Within a module, and without an ending.
+fn path(plugin: &str, name: &str) -> String {
+    match plugin {
+        Provider::COMMAND => format!("commands/{name}"),
+        SETTINGS => name.to_owned(),
+        _ => format!("plugins/{plugin}/{name}"),
+    }
+}
+
 /// What the shim needs to make a provider's class.
-fn layout(host: &Host, plugin: &str, name: &str) -> Json {
-    let family =
-        host.model.providers.iter().filter(|other| other.plugin == plugin && !other.is_built_in());
+fn layout(host: &Host, provider: &Provider, name: &str) -> Json {
+    let plugin = &provider.plugin;
+    let declared =
+        host.model.providers.iter().filter(|other| other.plugin == *plugin && !other.is_built_in());
+    let family = declared.chain([provider]);
     let parents = |other: &Provider| {
         (other.name.clone(), json!({"bases": other.bases, "mixins": other.mixins}))
     };

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use gristmill_proto::{Error, Result};
 use gristmill_spec_compiler::{Provider, excerpt};
-use serde_json::{Map, Value as Json};
+use serde_json::{Map, Value as Json, json};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{ChildStdin, ChildStdout};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use super::chatter::{self, Chatter};
-use super::{Host, Reply, Rows, code, failed};
+use super::{Host, PROTOCOL, REQUESTS, Reply, Rows, code, failed};
 use crate::process::{self, Group};
 
 const MAX_MESSAGE_BYTES: u64 = 64 << 20;
@@ -48,6 +48,34 @@ impl Connection {
         let listener = tokio::spawn(Arc::clone(&chatter).listen(stderr));
         let stdout = BufReader::with_capacity(64 << 10, stdout);
         Ok(Self { provider: provider.clone(), group, stdin, stdout, chatter, listener, rows: 0 })
+    }
+
+    /// The first call. `more` is an object with the rest of its keys.
+    pub fn greeting(&self, options: Map<String, Json>, more: Json) -> Json {
+        let Provider { plugin, name, options: declared, .. } = &self.provider;
+        let under = |required: bool| -> Json {
+            let options = declared.iter().filter(|option| option.required == required);
+            options
+                .map(|option| {
+                    (option.name.clone(), json!({"default": option.default, "help": option.help}))
+                })
+                .collect()
+        };
+        let mut call = json!({
+            "call": "start", "protocol": PROTOCOL, "type": plugin, "name": name, "options": options,
+            "declared": {"requirement": under(true), "option": under(false)},
+        });
+        more.as_object().into_iter().flatten().for_each(|(key, value)| call[key] = value.clone());
+        call
+    }
+
+    pub fn check_version(&self, answer: &Json) -> Result<()> {
+        match &answer["protocol"] {
+            version if *version == PROTOCOL => Ok(()),
+            version => Err(self.misbehaved(&format!(
+                "speaks version {version} of the protocol, and this Gristmill speaks {PROTOCOL}"
+            ))),
+        }
     }
 
     /// The error for a reply that the protocol does not allow. `what` follows the provider's name.
@@ -92,6 +120,9 @@ impl Connection {
                 return Err(
                     self.failure(&format!("failed: {error}"), "the job's messages may say more")
                 );
+            }
+            if REQUESTS.iter().any(|key| message.contains_key(*key)) {
+                return Ok(Reply::Request(message));
             }
             let is_shown = self.chatter.count(line.len()).await;
             match (text("log"), text("get_state"), text("set_state"), text("delete_state")) {

@@ -10,12 +10,14 @@ use std::sync::Arc;
 
 use gristmill_proto::{Code, Error};
 use gristmill_spec_compiler::{Model, Module, Provider};
-use serde_json::Value as Json;
+use serde_json::{Map, Value as Json};
 use tokio::sync::mpsc;
 
 pub use self::connection::Connection;
 
-pub const PROTOCOL: u64 = 1;
+const PROTOCOL: u64 = 1;
+/// The kind of provider that gives what the modules' `django.py` files define.
+pub const SETTINGS: &str = "settings";
 
 /// What providers need of the process that starts them.
 #[derive(Clone)]
@@ -49,7 +51,11 @@ pub enum Reply {
     GetState(String),
     /// `None` removes it.
     SetState(String, Option<Json>),
+    /// It has one of the keys [`REQUESTS`], which only a command or a task may send.
+    Request(Map<String, Json>),
 }
+
+const REQUESTS: [&str; 4] = ["run", "data", "get_config", "ask"];
 
 pub struct Rows {
     pub series: Option<String>,
@@ -75,6 +81,13 @@ fn absolute(path: PathBuf) -> PathBuf {
 
 /// `what` follows the provider's name.
 fn failed(provider: &Provider, what: &str, hint: &str) -> Error {
-    let Provider { plugin, name, .. } = provider;
-    Error::new(Code::ProviderFailed, format!("the {plugin} provider `{name}` {what}"), hint)
+    Error::new(Code::ProviderFailed, format!("{} {what}", title(provider)), hint)
+}
+
+fn title(Provider { plugin, name, .. }: &Provider) -> String {
+    match plugin.as_str() {
+        Provider::COMMAND => format!("the command `{}`", name.replace('/', " ")),
+        SETTINGS => format!("`{name}.py`"),
+        _ => format!("the {plugin} provider `{name}`"),
+    }
 }

@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{Host, absolute};
 use crate::Surroundings;
 use crate::output::Secrets;
-use crate::process::{self, Launch};
+use crate::process::{self, Input, Launch};
 
 macro_rules! shim_files {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../python/", $name)))),*] };
@@ -26,7 +26,9 @@ const SHIM: &[(&str, &str)] = shim_files!(
     "shim/calls.py",
     "shim/channel.py",
     "shim/command.py",
+    "shim/commands.py",
     "shim/contexts.py",
+    "shim/models.py",
     "shim/namespace.py",
     "shim/rows.py",
     "utility/__init__.py",
@@ -139,7 +141,7 @@ async fn run(
         arguments,
         folder: host.folders[module.source].clone(),
         env,
-        input: None,
+        input: Input::None,
         display: false,
     };
     // Dropping the future is what stops it.

@@ -1,6 +1,7 @@
 //! Runs the tasks that modules declare.
 
 mod script;
+mod ssh;
 mod template;
 
 use std::ffi::OsString;
@@ -8,27 +9,35 @@ use std::path::{Path, PathBuf};
 
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Task, TaskProvider};
+pub use ssh::known_hosts;
 use template::Template;
 
 use crate::output::Secrets;
-use crate::process::{self, Launch};
+use crate::process::{self, Input, Launch};
 use crate::{Surroundings, parameters};
 
 /// Refuses what can be refused before a job is recorded.
 pub fn check_parameters(task: &Task, parameters: &[(String, String)]) -> Result<()> {
-    let templates = templates(task)?;
     if task.lock && !parameters.is_empty() {
         let cause = format!("the task `{}` is locked, so it takes no parameters", task.name);
         let hint = "leave them out, or remove `lock` from the task";
         return Err(Error::new(Code::Usage, cause, hint));
     }
-    let mut known: Vec<&str> = task.options.iter().map(|(name, _)| name.as_str()).collect();
-    known.extend(templates.iter().flat_map(Template::names));
-    known.sort_unstable();
-    known.dedup();
+    let mut known = option_names(task);
+    known.retain(|name| task.config.iter().all(|(supplied, _)| supplied != name));
     parameters::check(&task.name, &known, parameters)
 }
 
+/// Those that it declares, and those that its words refer to.
+pub fn option_names(task: &Task) -> Vec<&str> {
+    let mut known: Vec<&str> = task.options.iter().map(|(name, _)| name.as_str()).collect();
+    known.extend(templates(task).iter().flat_map(Template::names));
+    known.sort_unstable();
+    known.dedup();
+    known
+}
+
+/// The task's own values have been through the value language.
 pub async fn run_task(
     task: &Task,
     parameters: &[(String, String)],
@@ -38,27 +47,39 @@ pub async fn run_task(
         task.options.iter().filter_map(|(name, default)| Some((name.clone(), default.clone()?)));
     let values: Vec<_> = defaults.chain(parameters.iter().cloned()).collect();
     let own = values.iter().filter(|(name, _)| task.secrets.contains(name)).map(|(_, value)| value);
-    let secrets = Secrets::new(surroundings.secrets.iter().chain(own).map(String::as_str));
+    let credentials = task.ssh.iter().flat_map(|ssh| [&ssh.password, &ssh.private_key]).flatten();
+    let secrets =
+        Secrets::new(surroundings.secrets.iter().chain(own).chain(credentials).map(String::as_str));
     let outcome = async {
         check_parameters(task, parameters)?;
-        process::run(launch(task, &values, &surroundings)?, &secrets, &surroundings).await
+        match &task.ssh {
+            Some(ssh) => ssh::run(task, ssh, &values, &secrets, &surroundings).await,
+            None => {
+                process::run(launch(task, &values, &surroundings)?, &secrets, &surroundings).await
+            }
+        }
     };
     outcome.await.map_err(|error| secrets.mask_error(error))
 }
 
 /// The words that options go into.
-fn templates(task: &Task) -> Result<Vec<Template<'_>>> {
+fn templates(task: &Task) -> Vec<Template<'_>> {
     let words = match &task.provider {
-        TaskProvider::Command { words } | TaskProvider::Script { args: words, .. } => words,
-        TaskProvider::Unsupported { name } => {
-            let cause =
-                format!("the provider `{name}` of the task `{}` is not supported", task.name);
-            let hint = "use `command` or `script`, which can call `ssh` or any other program";
-            return Err(Error::new(Code::NotSupported, cause, hint));
-        }
+        TaskProvider::Command { words } | TaskProvider::Script { args: words, .. } => &words[..],
+        TaskProvider::Upload(_) | TaskProvider::Declared { .. } => &[],
     };
     let is_declared = |name: &str| task.options.iter().any(|(option, _)| option == name);
-    Ok(words.iter().map(|word| Template::parse(word, is_declared)).collect())
+    words.iter().map(|word| Template::parse(word, is_declared)).collect()
+}
+
+/// Later ones go over earlier ones.
+fn variables(
+    task: &Task,
+    values: &[(String, String)],
+    surroundings: &Surroundings,
+) -> Vec<(String, String)> {
+    let options = values.iter().map(|(name, value)| (variable_name(name), value.clone()));
+    surroundings.env.iter().cloned().chain(options).chain(task.env.iter().cloned()).collect()
 }
 
 fn launch<'a>(
@@ -66,10 +87,7 @@ fn launch<'a>(
     values: &[(String, String)],
     surroundings: &Surroundings,
 ) -> Result<Launch<'a>> {
-    let options = values.iter().map(|(name, value)| (variable_name(name), value.clone()));
-    let env: Vec<_> =
-        surroundings.env.iter().cloned().chain(options).chain(task.env.iter().cloned()).collect();
-
+    let env = variables(task, values, surroundings);
     let mut words: Vec<OsString> = Vec::new();
     if task.sudo && !rustix::process::geteuid().is_root() {
         words.extend(sudo(&env));
@@ -77,7 +95,7 @@ fn launch<'a>(
     if let TaskProvider::Script { path, .. } = &task.provider {
         words.extend(script::words(task, path, surroundings.folder.as_deref())?);
     }
-    words.extend(templates(task)?.iter().map(|template| template.fill(values).into()));
+    words.extend(templates(task).iter().map(|template| template.fill(values).into()));
 
     let folder = working_folder(task, surroundings)?;
     let mut words = words.into_iter();
@@ -86,7 +104,7 @@ fn launch<'a>(
     if program.as_encoded_bytes().contains(&b'/') {
         program = folder.join(program).into();
     }
-    let input = task.input.as_deref();
+    let input = task.input.as_deref().map_or(Input::None, Input::Text);
     Ok(Launch { program, arguments: words.collect(), folder, env, input, display: task.display })
 }
 
@@ -126,7 +144,7 @@ pub async fn run_program(words: Vec<String>, surroundings: Surroundings) -> Resu
         arguments: words.collect(),
         folder: surroundings.scratch.clone(),
         env: surroundings.env.clone(),
-        input: None,
+        input: Input::None,
         display: true,
     };
     let secrets = Secrets::new(surroundings.secrets.iter().map(String::as_str));

@@ -4,39 +4,45 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use gristmill_proto::{Code, Error, Result};
-use gristmill_spec_compiler::Task;
+use gristmill_spec_compiler::{Task, TaskProvider};
 
 /// As much of a `#!` line as Linux reads.
 const MAX_FIRST_LINE_BYTES: u64 = 256;
 
 /// The words that come before the script's arguments.
 pub fn words(task: &Task, path: &str, folder: Option<&Path>) -> Result<Vec<OsString>> {
-    let module = &task.files_module;
-    let refusal = |fault: &str| {
-        let cause = format!("the script `{path}` of the module `{module}` {fault}");
-        Error::new(Code::TaskFailed, cause, "`script` is the path of a file inside the module")
-    };
-    let unreadable = |error: io::Error| refusal(&format!("cannot be read: {error}"));
-    let folder = folder.ok_or_else(|| refusal("is not on this machine"))?;
-    let folder = folder.canonicalize().map_err(unreadable)?;
-    let script = folder.join(path).canonicalize().map_err(unreadable)?;
-    if !script.starts_with(&folder) {
-        return Err(refusal("leads outside it"));
+    let script = find(task, path, folder)?;
+    Ok([interpreter(&script).map_err(|error| unreadable(task, path, &error))?, vec![script.into()]]
+        .concat())
+}
+
+pub fn refusal(task: &Task, path: &str, fault: &str) -> Error {
+    let key = if matches!(task.provider, TaskProvider::Upload(_)) { "file" } else { "script" };
+    let cause = format!("the {key} `{path}` of the module `{}` {fault}", task.files_module);
+    Error::new(Code::TaskFailed, cause, format!("`{key}` is the path of a file inside the module"))
+}
+
+pub fn unreadable(task: &Task, path: &str, error: &io::Error) -> Error {
+    refusal(task, path, &format!("cannot be read: {error}"))
+}
+
+/// The real path of a file in the module.
+pub fn find(task: &Task, path: &str, folder: Option<&Path>) -> Result<PathBuf> {
+    let real = |whole: &Path| whole.canonicalize().map_err(|error| unreadable(task, path, &error));
+    let folder = real(folder.ok_or_else(|| refusal(task, path, "is not on this machine"))?)?;
+    match real(&folder.join(path))? {
+        file if !file.starts_with(&folder) => Err(refusal(task, path, "leads outside it")),
+        file if !file.is_file() => Err(refusal(task, path, "is not a file")),
+        file => Ok(file),
     }
-    if !script.is_file() {
-        return Err(refusal("is not a file"));
-    }
-    let mut words = interpreter(&script).map_err(unreadable)?;
-    words.push(script.into());
-    Ok(words)
 }
 
 /// Nothing for a compiled program. The `#!` line is read here, so that a script runs the same
 /// without its executable bit, with Windows line ends, or from a `noexec` mount.
-fn interpreter(script: &Path) -> io::Result<Vec<OsString>> {
+pub fn interpreter(script: &Path) -> io::Result<Vec<OsString>> {
     let (file, mut start) = (File::open(script)?, Vec::new());
     let is_executable = file.metadata()?.permissions().mode() & 0o111 != 0;
     file.take(MAX_FIRST_LINE_BYTES).read_to_end(&mut start)?;

@@ -1,4 +1,4 @@
-//! Checks `channels`, `services` and `encryption`.
+//! Checks `services` and `encryption`.
 
 use crate::code::Code;
 use crate::context::Context;
@@ -25,19 +25,9 @@ const ENCRYPTION_USES: &[&str] = &["user_api_key", "command_api", "data_api"];
 
 pub fn check_all(cx: &Context) {
     let (spec, report) = (cx.spec, cx.report);
-    spec.section("channels").iter().for_each(|channel| check_channel(channel, cx));
     spec.section("services").iter().for_each(|service| check_service(service, report));
     Namespace::new(SERVICE, spec.section("services")).check_requires(report);
     spec.section("encryption").iter().for_each(|usage| check_encryption(usage, cx));
-}
-
-fn check_channel(channel: &Entry, cx: &Context) {
-    for role in channel.value.map(cx.report) {
-        cx.roles.check(role.name(), cx.report);
-        if !role.value.is_null() {
-            role.value.flag(cx.report);
-        }
-    }
 }
 
 fn check_service(service: &Entry, report: &Report) {

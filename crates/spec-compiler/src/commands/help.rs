@@ -30,7 +30,8 @@ fn visit(
 
     match commands.iter_mut().find(|command| command.words.starts_with(&words)) {
         Some(command) if command.words == words => {
-            (command.overview, command.description) = (overview, description);
+            (command.overview, command.description) =
+                (overview.or(command.overview.take()), description);
         }
         Some(_) if overview.is_none() && description.is_none() => {}
         Some(_) => groups.push(CommandGroup { words: words.clone(), overview, description }),

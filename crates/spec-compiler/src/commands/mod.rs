@@ -1,19 +1,21 @@
 //! Flattens the `command` tree, and adds the commands of types that it leaves out.
 
+mod custom;
 mod help;
+mod parameters;
 mod resource;
 mod settings;
 
 use std::collections::HashSet;
 
-use settings::{AGENT_KEYS, MAP_KEYS, RESOURCE_KEYS};
+use settings::{CUSTOM_KEYS, MAP_KEYS, RESOURCE_KEYS};
 
 use crate::code::Code;
 use crate::context::Context;
 use crate::lineage::{Hierarchy, Lineage, UnknownMixins};
 use crate::namespace::{Namespace, Referent, check_word};
 use crate::yaml::{Entry, Node};
-use crate::{Action, Command, CommandGroup, DataType, TypeId};
+use crate::{Action, Command, CommandGroup, DataType, Handling, TypeId};
 
 /// The words that always mean Gristmill's own commands.
 pub const RESERVED_WORDS: [&str; 11] = [
@@ -38,7 +40,7 @@ pub fn compile(cx: &Context) -> (Vec<Command>, Vec<CommandGroup>) {
     let report = cx.report;
     let (bases, mixins) = (cx.spec.section("command_base"), cx.spec.section("command_mixins"));
     for template in bases.iter().chain(mixins).filter(|each| !report.is_core(each.value.span)) {
-        settings::check(&template.value, "a command base or mixin", AGENT_KEYS, cx);
+        settings::check(&template.value, "a command base or mixin", CUSTOM_KEYS, cx);
     }
     let (bases, mixins) = (Namespace::new(BASE, bases), Namespace::new(MIXIN, mixins));
     let hierarchy = Hierarchy::new(bases, mixins, UnknownMixins::IgnoredInZimagi, report);
@@ -60,6 +62,35 @@ pub fn compile(cx: &Context) -> (Vec<Command>, Vec<CommandGroup>) {
     (tree.commands, groups)
 }
 
+/// What a node gives the commands that it stands for.
+#[derive(Clone)]
+struct Head {
+    words: Vec<String>,
+    module: String,
+    priority: i64,
+    roles: Option<Vec<String>>,
+    api_enabled: bool,
+    handling: Handling,
+}
+
+impl Head {
+    fn command(self, action: Action) -> Command {
+        let Self { words, module, priority, roles, api_enabled, handling } = self;
+        let (overview, description) = (None, None);
+        Command {
+            words,
+            module,
+            priority,
+            overview,
+            description,
+            roles,
+            api_enabled,
+            handling,
+            action,
+        }
+    }
+}
+
 struct Tree<'a> {
     cx: &'a Context<'a>,
     hierarchy: Hierarchy<'a>,
@@ -74,7 +105,7 @@ impl<'a> Tree<'a> {
         check_word("command", entry.name(), report);
         let words = [above, &[entry.key.to_string()]].concat();
         let has = |key| node.get(key).is_some_and(|value| !value.is_map());
-        let is_group = !has("base") && !has("resource");
+        let is_group = !has("base") && !has("resource") && !custom::BODY_KEYS.into_iter().any(has);
         let is_custom = !is_group && !has("resource");
 
         let is_child = |child: &&Entry| {
@@ -89,16 +120,22 @@ impl<'a> Tree<'a> {
             self.check_group(entry, &own, children.is_empty());
             settings::priority(&own, report).unwrap_or(inherited_priority)
         } else {
-            let further_keys = if is_custom { AGENT_KEYS } else { RESOURCE_KEYS };
+            let further_keys = if is_custom { CUSTOM_KEYS } else { RESOURCE_KEYS };
             settings::check(&own, "a command", further_keys, self.cx);
             let lineage = self.hierarchy.lineage(entry, report);
-            let command = self.command(&words, &lineage, inherited_priority);
-            let priority = command.priority;
+            let mut head = self.head(&words, &lineage, inherited_priority);
+            let priority = head.priority;
             if is_custom {
-                settings::check_parse(&lineage, self.cx);
-                self.commands.push(command);
+                let custom = custom::compile(&words, &head.module, &lineage, self.cx);
+                // With nothing to say who may run it, only admins may.
+                if !has("base") && lineage.find(|layer| layer.entry("groups_allowed")).is_none() {
+                    head.roles = Some(Vec::new());
+                }
+                let overview = own.string_at("help", report);
+                self.commands
+                    .push(Command { overview, ..head.command(Action::Custom(Box::new(custom))) });
             } else {
-                self.add_resource(&command, &lineage);
+                self.add_resource(&head, &lineage);
             }
             priority
         };
@@ -110,17 +147,21 @@ impl<'a> Tree<'a> {
     fn check_group(&self, entry: &Entry, own: &Node, is_empty: bool) {
         let report = self.cx.report;
         let errors = report.errors_raised();
-        own.check_keys("a group of commands", &[&["base", "resource", "priority"]], report);
+        own.check_keys(
+            "a group of commands",
+            &[&["base", "resource", "priority"], &custom::BODY_KEYS],
+            report,
+        );
         let has_shape = entry.value.is_map() || entry.value.is_null();
         if is_empty && has_shape && report.errors_raised() == errors {
             let message = format!("the command `{}` has nothing to run", entry.key);
-            let help = "give it a `resource`, a `base`, or commands under it";
+            let help =
+                "give it a `resource`, a `task`, a `profile`, a `program`, or commands under it";
             report.lapse(Code::MissingKey, entry.span, message, help);
         }
     }
 
-    /// The command that a node with a `base` is by itself.
-    fn command(&self, words: &[String], lineage: &Lineage, inherited_priority: i64) -> Command {
+    fn head(&self, words: &[String], lineage: &Lineage, inherited_priority: i64) -> Head {
         let report = self.cx.report;
         let priority = lineage.layers.iter().find_map(|layer| {
             layer.value.get("priority").filter(|value| !value.is_map())?;
@@ -128,15 +169,13 @@ impl<'a> Tree<'a> {
         });
         let api =
             lineage.find(|layer| layer.entry("api_enabled").or(layer.entry("server_enabled")));
-        Command {
+        Head {
             words: words.to_vec(),
             module: self.cx.module_at(lineage.layers[0].span),
             priority: priority.unwrap_or(inherited_priority),
-            overview: None,
-            description: None,
             roles: self.allowed(&lineage.layers),
             api_enabled: api.and_then(|api| api.value.as_flag()).unwrap_or(true),
-            action: Action::Custom,
+            handling: settings::handling(lineage, report),
         }
     }
 
@@ -145,7 +184,7 @@ impl<'a> Tree<'a> {
         self.cx.roles.read(allowed, self.cx.report).map(resource::memberships)
     }
 
-    fn add_resource(&mut self, group: &Command, lineage: &Lineage) {
+    fn add_resource(&mut self, group: &Head, lineage: &Lineage) {
         let (entry, catalog, report) = (lineage.layers[0], self.cx.catalog, self.cx.report);
         if let Some(own) = entry.value.entry("groups_allowed").filter(|e| !report.is_zimagi(e.span))
         {
@@ -163,7 +202,7 @@ impl<'a> Tree<'a> {
         let is_replacement = |child: &&Entry| child.value.is_map() || child.value.is_removal();
         let replacements = entry.value.entries().iter().filter(is_replacement);
         let replaced: Vec<&str> = replacements.map(|child| &*child.key).collect();
-        let group = Command { roles, ..group.clone() };
+        let group = Head { roles, ..group.clone() };
         self.generate(&group, &catalog[id], base_name, lineage.get("options"), &replaced);
     }
 
@@ -178,7 +217,7 @@ impl<'a> Tree<'a> {
         }
         let neighbours = || self.commands.iter().filter(|command| command.words[0] == *name);
         let owns_the_word = |command: &Command| match command.action {
-            Action::Custom => command.words.len() == 1,
+            Action::Custom(_) => command.words.len() == 1,
             Action::Resource { .. } => command.words.len() == 2,
         };
         if neighbours().any(owns_the_word) {
@@ -188,15 +227,13 @@ impl<'a> Tree<'a> {
         }
 
         let replaced: Vec<String> = neighbours().map(|command| command.words[1].clone()).collect();
-        let group = Command {
+        let group = Head {
             words: vec![name.clone()],
             module: data.module.clone(),
             priority: DEFAULT_PRIORITY,
-            overview: None,
-            description: None,
             roles: Some(Vec::new()),
             api_enabled: true,
-            action: Action::Custom,
+            handling: Handling::default(),
         };
         self.generate(
             &group,
@@ -210,7 +247,7 @@ impl<'a> Tree<'a> {
     /// Adds commands like `group`, one word longer. Its roles apply where the type gives none.
     fn generate(
         &mut self,
-        group: &Command,
+        group: &Head,
         data: &DataType,
         base_name: &str,
         options: Option<&Node>,
@@ -219,11 +256,10 @@ impl<'a> Tree<'a> {
         let generated = resource::generated(data, options, self.cx.report);
         for generated in generated.iter().filter(|generated| !replaced.contains(&generated.word)) {
             let verb = generated.verb;
-            let mut command = group.clone();
+            let action = Action::Resource { data: data.id, base_name: base_name.to_owned(), verb };
+            let mut command = group.clone().command(action);
             command.words.push(generated.word.to_owned());
             command.roles = resource::roles(data, verb).or(command.roles);
-            command.action =
-                Action::Resource { data: data.id, base_name: base_name.to_owned(), verb };
             self.commands.push(command);
         }
     }

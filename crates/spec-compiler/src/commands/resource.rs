@@ -51,6 +51,7 @@ pub fn generated(
         let switches = GENERATED.each_ref().map(|generated| generated.switch);
         options.check_keys("a resource's options", &[&switches, &["save_fields"]], report);
         options.map_at("save_fields", report);
+        options.warn_no_effect("save_fields", "give each field to `save` as `FIELD=VALUE`", report);
     }
     let is_on = |generated: &&Generated| {
         let switch = options.and_then(|options| options.flag_at(generated.switch, report));

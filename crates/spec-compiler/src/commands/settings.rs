@@ -6,10 +6,10 @@ use crate::lineage::Lineage;
 use crate::namespace::{Namespace, Referent};
 use crate::plugins::{PARAMETER_TYPES, is_deferred};
 use crate::report::Report;
-use crate::yaml::{Entry, Name, Node};
+use crate::yaml::{Entry, Node};
+use crate::{Form, Handling};
 
 const WORKER: Referent = Referent::new(Code::UnknownName, "worker type", "workers");
-const PARAMETER: Referent = Referent::new(Code::UnknownName, "parameter", "parameters");
 
 /// On a command, any other key that holds a map is a subcommand.
 pub const MAP_KEYS: &[&str] = &["options", "parameters", "parse", "meta"];
@@ -36,8 +36,18 @@ const OTHER_KEYS: &[&str] = &[
     "task_priority",
 ];
 pub const RESOURCE_KEYS: &[&str] = &["resource", "base_name"];
-/// When an agent may run.
-pub const AGENT_KEYS: &[&str] = &["weeks", "weekdays", "months", "days", "hours", "minutes"];
+/// Those of a module's own command, the last seven for an agent.
+pub const CUSTOM_KEYS: &[&str] = &[
+    "task", "profile", "program", "help", "count", "weeks", "weekdays", "months", "days", "hours",
+    "minutes",
+];
+const WITHOUT_EFFECT: [(&str, &str); 5] = [
+    ("remote_exec", "say where it runs with `api_enabled` and `--host`"),
+    ("require_db", "remove it; the database is opened when it is needed"),
+    ("bootstrap_ensure", "remove it; the tables are made when they are needed"),
+    ("display_header", "remove it; no command prints a header"),
+    ("parse_passthrough", "take the words with a parameter whose `parser` is `variables`"),
+];
 
 const META_KEYS: &[&str] = &["data", "priority", "provider", "default", "relations"];
 const PARAMETER_KEYS: &[&str] = &[
@@ -54,14 +64,14 @@ const PARAMETER_KEYS: &[&str] = &[
     "data",
     "default_callback",
     "postprocessor",
+    "secret",
 ];
-const PARSERS: &[(&str, ())] = &[("flag", ()), ("variable", ()), ("variables", ()), ("fields", ())];
-
-/// Each `meta` entry defines the parameters that are its name and one of these.
-const META_SUFFIXES: &[&str] =
-    &["key", "keys", "id", "fields", "order", "limit", "count", "search", "provider_name"];
-/// Any command may take these without declaring them.
-const COMMON_PARAMETERS: &[&str] = &["force", "test", "count", "clear", "search", "field_names"];
+pub const PARSERS: &[(&str, Form)] = &[
+    ("flag", Form::Switch),
+    ("variable", Form::One),
+    ("variables", Form::List),
+    ("fields", Form::Fields),
+];
 
 pub fn check(node: &Node, place: &str, further_keys: &[&str], cx: &Context) {
     let report = cx.report;
@@ -69,9 +79,9 @@ pub fn check(node: &Node, place: &str, further_keys: &[&str], cx: &Context) {
     for key in FLAG_KEYS {
         node.flag_at(key, report);
     }
+    WITHOUT_EFFECT.iter().for_each(|(key, instead)| node.warn_no_effect(key, instead, report));
     priority(node, report);
-    node.integer_at("task_retries", 0..=u32::MAX, report);
-    node.integer_at("task_priority", 0..=9, report);
+    counts(|key| node.get(key), report);
     node.map_at("options", report);
     if let Some(allowed) = node.get("groups_allowed") {
         cx.roles.read(allowed, report);
@@ -95,7 +105,25 @@ pub fn priority(node: &Node, report: &Report) -> Option<i64> {
     node.integer_at("priority", i32::MIN.into()..=i32::MAX.into(), report)
 }
 
-fn check_parameter(node: &Node, cx: &Context) {
+fn counts<'n>(get: impl Fn(&str) -> Option<&'n Node>, report: &Report) -> [Option<i64>; 2] {
+    [("task_retries", 10_000), ("task_priority", 9)]
+        .map(|(key, most)| get(key)?.integer(0..=most, report))
+}
+
+pub fn handling(lineage: &Lineage, report: &Report) -> Handling {
+    let get = |key: &str| lineage.get(key).filter(|value| !value.is_map());
+    let (flag, worker) = (|key| get(key)?.as_flag(), get("worker_type").and_then(Node::scalar));
+    let [retries, priority] = counts(get, report);
+    Handling {
+        background: if worker == Some("none") { Some(false) } else { flag("background") },
+        worker_type: worker.filter(|&name| name != "none").map(str::to_owned),
+        retries,
+        priority,
+        is_literal: flag("interpolate_options") == Some(false),
+    }
+}
+
+pub fn check_parameter(node: &Node, cx: &Context) {
     let report = cx.report;
     node.check_keys("a parameter", &[PARAMETER_KEYS], report);
     let parser = node.get("parser");
@@ -109,6 +137,9 @@ fn check_parameter(node: &Node, cx: &Context) {
         node.text_at(key, report);
     }
     node.flag_at("system", report);
+    for key in ["default_callback", "postprocessor"] {
+        node.warn_no_effect(key, "work the value out in the command's body", report);
+    }
     node.names_at("tags", report);
     if let Some(data) = node.name_at("data", report) {
         cx.catalog.expect(data, report);
@@ -122,35 +153,9 @@ fn check_parameter(node: &Node, cx: &Context) {
     }
 }
 
-fn check_optional(node: &Node, report: &Report) {
+pub fn check_optional(node: &Node, report: &Report) {
     if node.as_flag().is_none() && !node.scalar().is_some_and(|text| text.starts_with('-')) {
         let help = "write a flag such as `--name`, or `true` or `false` for a positional argument";
         node.reject("a flag or a boolean", help, report);
-    }
-}
-
-/// Checks that `parse` lists only parameters that the command has.
-pub fn check_parse(lineage: &Lineage, cx: &Context) {
-    let (Some(parse), report) = (lineage.get("parse"), cx.report) else { return };
-    for Entry { value, .. } in parse.entries().iter().filter(|entry| !entry.value.is_null()) {
-        if value.is_map() { check_parameter(value, cx) } else { check_optional(value, report) }
-    }
-    if !lineage.complete {
-        return;
-    }
-
-    let declared = lineage.members("parameters", report);
-    let mut known: Vec<String> = declared.iter().map(|entry| entry.key.to_string()).collect();
-    for meta in lineage.members("meta", report) {
-        known.extend(META_SUFFIXES.iter().map(|suffix| format!("{}_{suffix}", meta.key)));
-    }
-    let known = || known.iter().map(String::as_str).chain(COMMON_PARAMETERS.iter().copied());
-    let names: Vec<Name> = match parse.as_flag() {
-        Some(_) => Vec::new(),
-        None if parse.is_map() => parse.entries().iter().map(Entry::name).collect(),
-        None => parse.names(report),
-    };
-    for name in names.into_iter().filter(|name| !known().any(|known| known == name.text)) {
-        PARAMETER.lapse(name, known(), report);
     }
 }

@@ -139,7 +139,19 @@ fn check_keys(entry: &Entry, place: &str, further_keys: &[&str], report: &Report
     entry.value.check_keys(place, &[INHERITABLE_KEYS, further_keys], report);
     if let Some(meta) = entry.value.get("meta") {
         meta.check_keys("`meta`", &[META_KEYS], report);
+        for (key, instead) in [
+            (
+                "dynamic_fields",
+                "store the value with a `calculation`, or ask for it with `--fields`",
+            ),
+            ("search_fields", "remove it; `q` searches every text field"),
+            ("ordering_fields", "remove it; any field can be sorted by"),
+        ] {
+            meta.warn_no_effect(key, instead, report);
+        }
     }
+    entry.value.warn_no_effect("packages", "remove it; a backup holds every type", report);
+    entry.value.warn_no_effect("triggers", "to act on changed rows, declare a `trigger`", report);
 }
 
 /// Moves a `meta` block that was indented under `fields`, as Zimagi's tutorial prints it, to its

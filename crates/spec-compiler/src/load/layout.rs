@@ -1,4 +1,4 @@
-//! Which of a module's files are its manifest, its specs, its tasks and its help.
+//! Which of a module's files are its manifest, its specs, its tasks, its profiles and its help.
 
 use super::SourceFile;
 
@@ -59,6 +59,20 @@ impl Layout {
     /// Empty, or ends in `/`.
     pub fn task_folder(&self) -> String {
         format!("{}{}", self.lib, self.tasks)
+    }
+
+    /// Empty, or ends in `/`.
+    pub fn profile_folder(&self) -> String {
+        format!("{}{}", self.lib, self.profiles)
+    }
+
+    /// Each with its name.
+    pub fn profiles<'a>(&self, files: &'a [SourceFile]) -> Vec<(&'a str, &'a SourceFile)> {
+        let folder = self.profile_folder();
+        let named =
+            |file: &'a SourceFile| Some((file.path[folder.len()..].rsplit_once('.')?.0, file));
+        let found = select(files, |path| !self.profiles.is_empty() && path.starts_with(&folder));
+        found.into_iter().filter_map(named).collect()
     }
 
     pub fn tasks<'a>(&self, files: &'a [SourceFile]) -> Vec<&'a SourceFile> {

@@ -45,6 +45,10 @@ pub struct ModuleSource {
 }
 
 impl ModuleSource {
+    pub fn has_specs(&self) -> bool {
+        !bare_manifest(self).layout.specs(&self.files).is_empty()
+    }
+
     /// Whether it has no manifest and no specs, beside those of other modules within it.
     pub fn is_empty(&self) -> bool {
         let others = layout::inner_modules(&self.files);
@@ -52,10 +56,12 @@ impl ModuleSource {
     }
 }
 
-/// Where a module's task files are, such as `tasks`: relative to it, with no `/` at the end.
+/// Where a module's tasks and profiles are: relative to it, with no `/` at the end.
 /// Of `module.files`, only the manifest is needed.
-pub fn task_folder(module: &ModuleSource) -> String {
-    bare_manifest(module).layout.task_folder().trim_end_matches('/').to_owned()
+pub fn work_folders(module: &ModuleSource) -> [String; 2] {
+    let layout = bare_manifest(module).layout;
+    [layout.task_folder(), layout.profile_folder()]
+        .map(|folder| folder.trim_end_matches('/').to_owned())
 }
 
 /// What a manifest says, whether or not its module compiles.
@@ -80,6 +86,19 @@ pub fn missing_dependency(modules: &[ModuleSource]) -> Option<(usize, Dependency
         .find_map(|(at, manifest)| Some((at, manifest.missing(&manifests, at)?)))
 }
 
+/// Any YAML file as JSON, within the limits of a spec file.
+pub fn read_yaml(path: &str, bytes: Vec<u8>) -> Result<serde_json::Value, String> {
+    let module =
+        ModuleSource { folder_name: String::new(), display_root: String::new(), files: Vec::new() };
+    let mut report = Report::default();
+    let node =
+        Loader::new(0, &module).read(&SourceFile { path: path.to_owned(), bytes }, &mut report);
+    match report.errors_raised() {
+        0 => Ok(node.map(|node| node.to_json()).unwrap_or_default()),
+        _ => Err(report.into_diagnostics().swap_remove(0).message),
+    }
+}
+
 fn bare_manifest(module: &ModuleSource) -> Manifest {
     Loader::new(0, module).manifest(&mut Report::default())
 }
@@ -94,6 +113,8 @@ pub struct Spec {
     pub help: Vec<Entry>,
     /// Merged within each module only, so two modules may use one name.
     pub tasks: Vec<Entry>,
+    /// Each is a whole file, under its name.
+    pub profiles: Vec<Entry>,
 }
 
 impl Spec {
@@ -110,12 +131,15 @@ impl Spec {
             let file = report.add_file(File::new(name.to_owned(), Origin::Core, text.to_owned()));
             documents.extend(yaml::parse(file, &mut AliasBudget::default(), report));
         }
-        let (mut help, mut tasks) = (Vec::new(), Vec::new());
+        let (mut help, mut tasks, mut profiles) = (Vec::new(), Vec::new(), Vec::new());
         for &index in &order {
             let (layout, files) = (&manifests[index].layout, &sources[index].files);
             let mut read = |file| loaders[index].read(file, report);
             documents.extend(layout.specs(files).into_iter().filter_map(&mut read));
             help.extend(layout.help(files).into_iter().filter_map(&mut read));
+            profiles.extend(layout.profiles(files).into_iter().filter_map(|(name, file)| {
+                read(file).map(|value| Entry { key: name.into(), span: value.span, value })
+            }));
             let task_files: Vec<Node> = layout.tasks(files).into_iter().filter_map(read).collect();
             let entries = task_files.iter().flat_map(|document| document.map(report));
             let merged = yaml::merge_entries(entries.filter(|entry| !entry.key.starts_with('_')));
@@ -135,7 +159,7 @@ impl Spec {
         };
         let needs: Vec<Vec<usize>> = (0..manifests.len()).map(needs).collect();
         manifests.iter_mut().zip(needs).for_each(|(manifest, needs)| manifest.needs = needs);
-        Self { manifests, order, sections, help, tasks }
+        Self { manifests, order, sections, help, tasks, profiles }
     }
 
     /// The definitions under a top-level key.

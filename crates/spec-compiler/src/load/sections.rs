@@ -10,8 +10,18 @@ use crate::source::Origin;
 use crate::yaml::{Entry, Node, deep_merge, group_by_key};
 
 /// In these, a name belongs to the module that defines it first. Only its dependents may add to it.
-pub const OWNED: &[&str] =
-    &["data", "data_base", "data_mixins", "import", "calculation", "app", "workflow", "schedule"];
+pub const OWNED: &[&str] = &[
+    "data",
+    "data_base",
+    "data_mixins",
+    "import",
+    "calculation",
+    "app",
+    "workflow",
+    "schedule",
+    "trigger",
+    "component",
+];
 pub const SHARED: &[&str] = &[
     "roles",
     "command",
@@ -31,6 +41,15 @@ pub type Sections = HashMap<&'static str, Vec<Entry>>;
 
 pub fn check_keys(document: &Node, report: &mut Report) {
     let keys = [OWNED, SHARED].concat();
+    for (key, instead) in [
+        (
+            "services",
+            "run the container with Compose or Kubernetes; an agent keeps a command running",
+        ),
+        ("encryption", "protect the APIs with TLS, and stored values with `encrypted: true`"),
+    ] {
+        document.warn_no_effect(key, instead, report);
+    }
     for entry in document.map(report) {
         if entry.key.starts_with('_') || keys.contains(&&*entry.key) {
             continue;

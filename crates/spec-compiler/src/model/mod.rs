@@ -1,5 +1,6 @@
 //! The compiled form of the specs, from which tables, commands, routes and help all derive.
 
+mod automation;
 mod calculation;
 mod command;
 mod data;
@@ -9,6 +10,7 @@ mod provider;
 mod source;
 mod work;
 
+pub use automation::*;
 pub use calculation::*;
 pub use command::*;
 pub use data::*;
@@ -39,6 +41,10 @@ pub struct Model {
     /// Those of `core` are code, and are left out.
     pub tasks: Vec<Task>,
     pub schedules: Vec<Schedule>,
+    pub profiles: Vec<Profile>,
+    pub components: Vec<Component>,
+    pub channels: Vec<Channel>,
+    pub triggers: Vec<Trigger>,
     /// Query text found in the specs. The query language is a later layer, which checks it.
     pub query_terms: Vec<QueryTerm>,
 }
@@ -50,6 +56,18 @@ impl Model {
 
     pub fn task(&self, module: &str, name: &str) -> Option<&Task> {
         self.tasks.iter().find(|task| task.module == module && task.name == name)
+    }
+
+    pub fn profile(&self, module: &str, name: &str) -> Option<&Profile> {
+        self.profiles.iter().find(|profile| profile.module == module && profile.name == name)
+    }
+
+    /// The triggers that a change to rows of this type may set off, each with the type that it names.
+    pub fn watchers(&self, id: TypeId) -> impl Iterator<Item = (&Trigger, TypeId)> {
+        self.triggers.iter().filter_map(move |trigger| match trigger.cause {
+            Cause::Rows(data) if self.root(data) == self.root(id) => Some((trigger, data)),
+            _ => None,
+        })
     }
 
     /// `plugin` is such as `source`.

@@ -47,6 +47,24 @@ pub enum ParameterType {
 }
 
 impl Provider {
+    /// The kind of provider that is the body of a module's command. Its name is its words, joined by `/`.
+    pub const COMMAND: &str = "command";
+
+    /// For code that no `plugin` section declares.
+    pub fn undeclared(plugin: &str, name: &str, module: &str) -> Self {
+        Self {
+            plugin: plugin.to_owned(),
+            name: name.to_owned(),
+            module: module.to_owned(),
+            bases: Vec::new(),
+            mixins: Vec::new(),
+            command: Vec::new(),
+            timeout: Duration::from_secs(365 * 86_400),
+            max_rows: 0,
+            options: Vec::new(),
+        }
+    }
+
     pub fn is_built_in(&self) -> bool {
         self.module == "core"
     }

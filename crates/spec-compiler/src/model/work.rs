@@ -1,5 +1,7 @@
 //! Worker types, tasks and declared schedules.
 
+use serde_json::{Map, Value as Json};
+
 use crate::Location;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -22,6 +24,8 @@ pub struct Task {
     pub options: Vec<(String, Option<String>)>,
     /// Those of `options` whose values are never shown or recorded.
     pub secrets: Vec<String>,
+    /// Options that stored configuration supplies, each with the name that it is stored under.
+    pub config: Vec<(String, String)>,
     /// Whether callers are kept from setting options.
     pub lock: bool,
     pub provider: TaskProvider,
@@ -29,17 +33,50 @@ pub struct Task {
     pub cwd: Option<String>,
     pub display: bool,
     pub sudo: bool,
+    /// Set if it runs on another machine.
+    pub ssh: Option<Ssh>,
+}
+
+/// Each is still in the value language.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Ssh {
+    pub host: Option<String>,
+    pub user: Option<String>,
+    pub port: Option<String>,
+    pub timeout: Option<String>,
+    pub password: Option<String>,
+    pub private_key: Option<String>,
+    pub host_key: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Upload {
+    /// Within the module.
+    pub file: String,
+    pub remote_path: String,
+    pub owner: Option<String>,
+    pub group: Option<String>,
+    pub mode: String,
 }
 
 /// Words still hold their `@option` references.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum TaskProvider {
     /// There is at least one word.
-    Command { words: Vec<String> },
+    Command {
+        words: Vec<String>,
+    },
     /// `path` is relative, with no `..` in it.
-    Script { path: String, args: Vec<String> },
-    /// Declared, but nothing here runs it.
-    Unsupported { name: String },
+    Script {
+        path: String,
+        args: Vec<String>,
+    },
+    Upload(Upload),
+    /// One that a module declares, with the task's keys that are its options.
+    Declared {
+        name: String,
+        options: Map<String, Json>,
+    },
 }
 
 /// The command and the times are text, which a later layer checks.

@@ -8,7 +8,7 @@ use crate::checks::{app, workflow};
 use crate::data::{declaration, field, field_type};
 use crate::imports::{self, relation, rule, search, target, web};
 use crate::load::sections;
-use crate::work::schedule;
+use crate::work::{profile, schedule, trigger};
 use crate::{Model, ParameterType, Provider, calculations, plugins};
 
 const DETAILS: &str = include_str!("places.txt");
@@ -32,6 +32,8 @@ const PLACES: &[(&str, &[&[&str]])] = &[
     ("provider", &[plugins::SHARED_KEYS, plugins::PROVIDER_KEYS]),
     ("option", &[plugins::PARAMETER_KEYS]),
     ("schedule", &[schedule::KEYS]),
+    ("trigger", &[trigger::KEYS]),
+    ("component", &[profile::COMPONENT_KEYS]),
     ("app", &[app::RUNNABLE_KEYS, app::APP_KEYS]),
     ("resources", &[app::RESOURCE_KEYS]),
     ("port", &[app::PORT_KEYS, app::INPUT_KEYS]),

@@ -6,13 +6,15 @@ use crate::context::Context;
 use crate::namespace::{Referent, check_word};
 use crate::report::{Report, suggest};
 use crate::yaml::{Entry, Name, Node};
-use crate::{Task, TaskProvider};
+use crate::{Ssh, Task, TaskProvider, Upload};
 
 const OPTION: Referent = Referent::new(Code::UnknownName, "option", "options");
 
-const KEYS: &[&str] = &["provider", "help", "roles", "module", "env", "options", "secrets", "lock"];
+const KEYS: &[&str] =
+    &["provider", "help", "roles", "module", "env", "options", "secrets", "config", "lock"];
 const PROCESS_KEYS: &[&str] = &["input", "cwd", "display", "sudo"];
-const SSH_KEYS: &[&str] = &["host", "user", "port", "timeout", "password", "private_key"];
+const SSH_KEYS: &[&str] =
+    &["host", "user", "port", "timeout", "password", "private_key", "host_key"];
 const UPLOAD_KEYS: &[&str] = &["file", "remote_path", "owner", "group", "mode"];
 
 pub fn tasks(cx: &Context) -> Vec<Task> {
@@ -44,12 +46,32 @@ fn task(entry: &Entry, cx: &Context) -> Option<Task> {
         env: process::variables(node, "env", report),
         options,
         secrets: secrets.iter().map(Name::to_string).collect(),
+        config: process::variables(node, "config", report),
+        ssh: ssh(entry, report),
         lock: node.flag_at("lock", report).unwrap_or(false),
         input: node.string_at("input", report),
         cwd: node.get("cwd").and_then(|cwd| process::text(cwd, report)),
         display: node.flag_at("display", report).unwrap_or(true),
         sudo: node.flag_at("sudo", report).unwrap_or(false),
         provider: provider?,
+    })
+}
+
+fn ssh(entry: &Entry, report: &Report) -> Option<Ssh> {
+    let provider = entry.value.get("provider")?.scalar()?;
+    if !["remote_command", "remote_script", "upload"].contains(&provider) {
+        return None;
+    }
+    entry.require("task", &["host"], report);
+    let text = |key| process::text(entry.value.get(key)?, report);
+    Some(Ssh {
+        host: text("host"),
+        user: text("user"),
+        port: text("port"),
+        timeout: text("timeout"),
+        password: text("password"),
+        private_key: text("private_key"),
+        host_key: text("host_key"),
     })
 }
 
@@ -72,19 +94,30 @@ fn provider(entry: &Entry, cx: &Context) -> Option<TaskProvider> {
         "upload" => &[UPLOAD_KEYS, KEYS, PROCESS_KEYS, SSH_KEYS],
         _ => &[KEYS, PROCESS_KEYS],
     };
-    declared.options(node, "a task", &keys.concat(), name.span, report);
+    let options = declared.options(node, "a task", &keys.concat(), name.span, report);
     match name.text {
-        "command" => {
+        "command" | "remote_command" => {
             entry.require("task", &["command"], report);
             Some(TaskProvider::Command { words: process::command(node.get("command")?, report)? })
         }
-        "script" => {
+        "script" | "remote_script" => {
             entry.require("task", &["script"], report);
             let args = node.get("args").and_then(|args| process::words(args, report));
             let path = script_path(node.get("script")?, report)?;
             Some(TaskProvider::Script { path, args: args.unwrap_or_default() })
         }
-        other => Some(TaskProvider::Unsupported { name: other.to_owned() }),
+        "upload" => {
+            entry.require("task", &["file", "remote_path"], report);
+            let text = |key| process::text(node.get(key)?, report);
+            Some(TaskProvider::Upload(Upload {
+                file: script_path(node.get("file")?, report)?,
+                remote_path: text("remote_path")?,
+                owner: text("owner"),
+                group: text("group"),
+                mode: text("mode").unwrap_or_else(|| "644".to_owned()),
+            }))
+        }
+        other => Some(TaskProvider::Declared { name: other.to_owned(), options: options.json }),
     }
 }
 

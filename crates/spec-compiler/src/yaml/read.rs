@@ -153,6 +153,13 @@ impl Node {
         self.get(key).is_none() && self.entries().iter().any(resembles)
     }
 
+    /// For one of Zimagi's keys that has no meaning here. `instead` says what has.
+    pub fn warn_no_effect(&self, key: &str, instead: &str, report: &Report) {
+        if let Some(entry) = self.entry(key).filter(|entry| !report.is_core(entry.span)) {
+            report.warn(Code::NoEffect, entry.span, format!("`{key}` has no effect here"), instead);
+        }
+    }
+
     /// Reports that this is not what was `expected`.
     pub fn reject(&self, expected: &str, help: &str, report: &Report) {
         let message = format!("expected {expected}, found {}", self.description());

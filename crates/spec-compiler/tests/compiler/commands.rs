@@ -26,7 +26,7 @@ command:
         "bees list, bees save, c list, a list, a get, a remove, \
          c get, c save, c remove, c clear"
     );
-    assert!(matches!(command(&model, "c list").action, Action::Custom));
+    assert!(matches!(command(&model, "c list").action, Action::Custom(_)));
     assert!(!data(&model, "a").allows(Operation::Create));
 }
 

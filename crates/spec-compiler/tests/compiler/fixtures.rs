@@ -94,7 +94,7 @@ fn market_research() {
     assert_eq!(data(&model, "job_category").identity, ["business", "name"]);
 
     let test = command(&model, "business test");
-    assert!(matches!(test.action, Action::Custom));
+    assert!(matches!(test.action, Action::Custom(_)));
     assert_eq!((test.priority, &test.roles), (950, &Some(vec!["business-admin".to_owned()])));
     assert!(command_lines(&model).contains(&"business list".to_owned()));
 

@@ -57,6 +57,8 @@ dump:
             option("extra", Some(r#"{"a":1}"#)),
         ],
         secrets: words(&["name"]),
+        config: Vec::new(),
+        ssh: None,
         lock: true,
         provider: TaskProvider::Command {
             words: words(&["pg_dump", "--file", "@name<<a b>>", "@tables"]),
@@ -73,7 +75,7 @@ dump:
 fn each_module_has_its_own_tasks_of_any_provider() {
     let plugin = "plugin: {task: {providers: {ansible: {option: {playbook: {type: str}}}}}}";
     let tasks = "go: {script: go.sh, args: [a b], module: b, roles: []}
-copy: {provider: upload, host: h, file: f}
+copy: {provider: upload, host: h, file: f, remote_path: p}
 play: {provider: ansible, playbook: p}";
     let model = model(&[
         module("a", &[("spec.yml", plugin), ("tasks/a.yml", tasks)]),
@@ -84,8 +86,14 @@ play: {provider: ansible, playbook: p}";
     assert_eq!(task("a", "go").provider, script);
     assert_eq!((task("a", "go").files_module.as_str(), &task("a", "go").roles), ("b", &None));
     assert_eq!(task("b", "go").provider, TaskProvider::Command { words: words(&["ls"]) });
-    assert_eq!(task("a", "copy").provider, TaskProvider::Unsupported { name: "upload".into() });
-    assert_eq!(task("a", "play").provider, TaskProvider::Unsupported { name: "ansible".into() });
+    assert!(
+        matches!(&task("a", "copy").provider, TaskProvider::Upload(upload) if upload.mode == "644")
+    );
+    let options = [("playbook".to_owned(), "p".into())].into_iter().collect();
+    assert_eq!(
+        task("a", "play").provider,
+        TaskProvider::Declared { name: "ansible".into(), options }
+    );
 }
 
 #[test]
@@ -103,7 +111,7 @@ fn the_manifest_moves_the_task_folder_which_is_not_searched_deeply() {
                 ("src/jobs/a.yaml", "moved: {command: ls}"),
             ],
         );
-        let folder = task_folder(&source);
+        let [folder, _] = work_folders(&source);
         (folder, model(&[source]).tasks.into_iter().map(|task| task.name).collect())
     };
     assert_eq!(found(""), ("tasks".to_owned(), words(&["plain"])));

@@ -118,6 +118,8 @@ pub mod group {
         #[sea_orm(primary_key, auto_increment = false)]
         pub name: String,
         pub description: String,
+        /// It only orders the groups, and grants nothing.
+        pub parent: Option<String>,
     }
 
     stands_alone!();
@@ -159,6 +161,8 @@ pub mod entry {
         Webhook,
         Dataset,
         Module,
+        Trigger,
+        Agent,
     }
 
     #[derive(Debug, Clone, PartialEq, Eq, DeriveEntityModel)]

@@ -99,10 +99,26 @@ impl Database {
             .map_err(orm_failure)
     }
 
-    pub async fn save_group(&self, group: Group) -> Result<()> {
+    /// Makes the group if need be, and changes only what is given.
+    pub async fn save_group(
+        &self,
+        name: &str,
+        description: Option<&str>,
+        parent: Option<Option<&str>>,
+    ) -> Result<()> {
+        let changed = [
+            Some(group::Column::Name),
+            description.and(Some(group::Column::Description)),
+            parent.and(Some(group::Column::Parent)),
+        ];
         let replace = OnConflict::column(group::Column::Name)
-            .update_column(group::Column::Description)
+            .update_columns(changed.into_iter().flatten())
             .to_owned();
+        let group = Group {
+            name: name.to_owned(),
+            description: description.unwrap_or_default().to_owned(),
+            parent: parent.flatten().map(str::to_owned),
+        };
         let insert = group::Entity::insert(group.into_active_model()).on_conflict(replace);
         insert.exec_without_returning(self.ledger().await?).await.map(drop).map_err(orm_failure)
     }
@@ -115,6 +131,10 @@ impl Database {
             .await
             .map_err(orm_failure)?
             .rows_affected;
+        let orphan = group::ActiveModel { parent: Set(None), ..Default::default() };
+        let children =
+            group::Entity::update_many().set(orphan).filter(group::Column::Parent.eq(name));
+        children.exec(&transaction).await.map_err(orm_failure)?;
         for user in
             user::Entity::find().lock_exclusive().all(&transaction).await.map_err(orm_failure)?
         {

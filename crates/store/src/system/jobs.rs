@@ -15,6 +15,8 @@ pub struct JobFilter {
     pub user: Option<String>,
     pub state: Option<JobState>,
     pub parent: Option<i64>,
+    /// Its words, whether or not `core` stands before them.
+    pub command: Option<String>,
     /// Only these.
     pub ids: Option<Vec<i64>>,
     /// Only those with a lower number.
@@ -62,12 +64,16 @@ impl Job {
 impl Database {
     /// The latest first.
     pub async fn jobs(&self, filter: &JobFilter, limit: u64) -> Result<Vec<Job>> {
-        let wanted = Condition::all()
-            .add_option(filter.user.as_ref().map(|user| job::Column::UserName.eq(user)))
-            .add_option(filter.state.map(|state| job::Column::State.eq(state)))
-            .add_option(filter.parent.map(|id| job::Column::Parent.eq(id)))
-            .add_option(filter.ids.clone().map(|ids| job::Column::Id.is_in(ids)))
-            .add_option(filter.before.map(|id| job::Column::Id.lt(id)));
+        let wanted =
+            Condition::all()
+                .add_option(filter.user.as_ref().map(|user| job::Column::UserName.eq(user)))
+                .add_option(filter.state.map(|state| job::Column::State.eq(state)))
+                .add_option(filter.parent.map(|id| job::Column::Parent.eq(id)))
+                .add_option(filter.command.as_ref().map(|words| {
+                    job::Column::Command.is_in([words.clone(), format!("core {words}")])
+                }))
+                .add_option(filter.ids.clone().map(|ids| job::Column::Id.is_in(ids)))
+                .add_option(filter.before.map(|id| job::Column::Id.lt(id)));
         let latest = job::Entity::find().filter(wanted).order_by_desc(job::Column::Id).limit(limit);
         latest.all(self.settled_ledger().await?).await.map_err(orm_failure)
     }

@@ -29,6 +29,10 @@ pub(crate) const MODEL_TABLE: &str = "gristmill_model";
 /// Written in a job's last transaction, so that it says whether a job that died had committed.
 pub(crate) const COMMIT_TABLE: &str = "gristmill_commit";
 
+/// The events that wait for their triggers: of changed rows, and of all else.
+pub(crate) const CHANGE_TABLE: &str = "gristmill_change";
+const EVENT_TABLE: &str = "gristmill_event";
+
 pub(crate) fn now() -> Value {
     Value::date_time(Utc::now()).unwrap_or_default()
 }

@@ -2,7 +2,7 @@
 
 use gristmill_query::Dialect;
 
-use super::{COMMIT_TABLE, FORMAT_TABLE, MODEL_TABLE};
+use super::{CHANGE_TABLE, COMMIT_TABLE, EVENT_TABLE, FORMAT_TABLE, MODEL_TABLE};
 use crate::schema::ColumnType::{self, Binary, Boolean, DateTime};
 use crate::schema::{Column, Index, IndexKind, Table};
 
@@ -64,7 +64,19 @@ pub(crate) fn beside_rows() -> Vec<Table> {
             &[&["job"]],
         ),
         entries(),
+        events(CHANGE_TABLE),
     ]
+}
+
+fn events(name: &str) -> Table {
+    let columns = [
+        ("trigger_name", NAME),
+        ("job", ID),
+        ("recorded", NUMBER),
+        ("batch?", WORD),
+        ("body", TEXT),
+    ];
+    table(name, &[], &columns, &[&["trigger_name"]])
 }
 
 fn entries() -> Table {
@@ -78,7 +90,7 @@ fn entries() -> Table {
 
 /// What must not wait for an import.
 pub(super) fn ledger() -> Vec<Table> {
-    [identity(), jobs(), cluster(), vec![entries()]].concat()
+    [identity(), jobs(), cluster(), automation(), vec![entries()]].concat()
 }
 
 /// Less what only says which processes run now.
@@ -111,7 +123,12 @@ fn identity() -> Vec<Table> {
     ];
     vec![
         table("gristmill_user", &["name"], &user, &[]),
-        table("gristmill_group", &["name"], &[("name", NAME), ("description", NAME)], &[]),
+        table(
+            "gristmill_group",
+            &["name"],
+            &[("name", NAME), ("description", NAME), ("parent?", NAME)],
+            &[],
+        ),
         table("gristmill_token", &["id"], &token, &[&["user_name"]]),
     ]
 }
@@ -200,6 +217,24 @@ fn cluster() -> Vec<Table> {
             indexes: vec![Index::new(IndexKind::Unique, &["digest"])],
             ..table("gristmill_release", &[], &release, &[])
         },
+    ]
+}
+
+fn automation() -> Vec<Table> {
+    let post = [
+        ("channel", NAME),
+        ("place", NUMBER),
+        ("job", ID),
+        ("sender", NAME),
+        ("sent", DateTime),
+        ("body", Binary),
+    ];
+    let position = [("channel", NAME), ("listener", WORD), ("place", NUMBER)];
+    vec![
+        events(EVENT_TABLE),
+        table("gristmill_post", &["channel", "place"], &post, &[&["job"]]),
+        table("gristmill_position", &["channel", "listener"], &position, &[]),
+        table("gristmill_duty", &["name"], &[("name", NAME), ("job?", ID)], &[]),
     ]
 }
 

@@ -16,10 +16,10 @@ use crate::{IdSet, Transaction};
 const SAFE_DEPTH: usize = 4;
 
 /// Rows that a cascade reaches.
-struct Reached {
-    data: TypeId,
+pub(super) struct Reached {
+    pub data: TypeId,
     depth: usize,
-    ids: IdSet,
+    pub ids: IdSet,
 }
 
 /// The relations whose rows go with a row of the family `root`.
@@ -92,7 +92,7 @@ impl Transaction {
     }
 
     /// Nearest first, and each row once.
-    async fn follow_cascades(
+    pub(super) async fn follow_cascades(
         &mut self,
         model: &Model,
         root: TypeId,

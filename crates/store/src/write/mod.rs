@@ -3,6 +3,7 @@
 
 mod bulk;
 mod cascade;
+mod changes;
 mod compute;
 mod create;
 mod draft;
@@ -16,6 +17,7 @@ mod transaction;
 mod unique;
 mod upsert;
 
+pub use changes::{MAX_EVENT_IDS, trigger_request};
 pub use compute::Computation;
 pub use draft::{Draft, Outcome, SetChange, Violation};
 pub use find::{Found, Search};

@@ -21,6 +21,7 @@ impl Transaction {
     /// Removes each row from every table of its `extend` family. Rows that protect only each other can go together.
     pub async fn remove(&mut self, model: &Model, data: TypeId, ids: &IdSet) -> Result<()> {
         let (root, dialect) = (model.root(data), self.dialect);
+        Box::pin(self.note_removal(root, ids)).await?;
         let protects = |field: &&Field| matches!(field.field_type, FieldType::Relation { target, on_delete: OnDelete::Protect } if model.root(target) == root);
         let own_fields = model
             .types

@@ -1,10 +1,13 @@
 //! A write transaction and its locks.
 
+use std::sync::Arc;
+
 use gristmill_proto::{Error, Result};
 use gristmill_query::{Dialect, Plan};
 use gristmill_spec_compiler::{Kind, Model, TypeId, Value};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::changes::Changes;
 use crate::driver::{Connection, Pool, busy};
 use crate::read::check_patterns;
 use crate::system::queue::check_still_held;
@@ -35,13 +38,15 @@ pub struct Transaction {
     attempt: Option<RunningJob>,
     /// Statements that put back what a load into empty tables dropped.
     pub(super) before_commit: Vec<String>,
+    pub(super) changes: Option<Changes>,
+    changes_at_restart_point: Option<Changes>,
 }
 
 impl Database {
     /// Waits until no other Gristmill process is writing rows of these types.
     pub async fn begin(
         &self,
-        model: &Model,
+        model: &Arc<Model>,
         types: &[TypeId],
         job: &RunningJob,
     ) -> Result<Transaction> {
@@ -53,6 +58,7 @@ impl Database {
         let mut transaction = Transaction::begin(self, &self.0.rows, &tables, Some(job)).await?;
         self.check_fit(&mut transaction.connection, model, types).await?;
         (transaction.job, transaction.attempt) = (Value::Integer(job.id()), Some(job.clone()));
+        transaction.changes = Changes::of(model);
         Ok(transaction)
     }
 
@@ -138,6 +144,8 @@ impl Transaction {
             job: Value::Null,
             attempt: None,
             before_commit: Vec::new(),
+            changes: None,
+            changes_at_restart_point: None,
         }
     }
 
@@ -165,6 +173,9 @@ impl Transaction {
     pub async fn commit(mut self) -> Result<()> {
         for sql in std::mem::take(&mut self.before_commit) {
             self.connection.run(&sql).await?;
+        }
+        if self.changes.is_some() {
+            Box::pin(self.record_events()).await?;
         }
         if let Some(attempt) = &self.attempt {
             check_still_held(&self.database, &mut self.connection, attempt).await?;
@@ -195,10 +206,12 @@ impl Transaction {
 
     /// Marks a point to which [`Self::restart`] returns.
     pub async fn set_restart_point(&mut self) -> Result<()> {
+        self.changes_at_restart_point.clone_from(&self.changes);
         self.connection.run("SAVEPOINT restart_point").await
     }
 
     pub async fn restart(&mut self) -> Result<()> {
+        self.changes.clone_from(&self.changes_at_restart_point);
         self.connection.run("ROLLBACK TO SAVEPOINT restart_point").await
     }
 

@@ -6,5 +6,5 @@ mod keys;
 mod permissions;
 mod row_groups;
 mod secrets;
-pub mod support;
+pub(crate) mod support;
 mod tokens;

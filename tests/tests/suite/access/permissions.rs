@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use gristmill_tests::Backend;
 use serde_json::Value;
 
-use super::support::{ADMIN, Team, eventually, http, listed};
+use super::support::{ADMIN, Team, eventually, http, listed, project};
 
 const SPEC: &str = "
 roles: {viewer: Reads books, editor: Changes books}
@@ -15,6 +15,7 @@ data:
   poster: {roles: {view: public}, fields: {name: string}}
   memo: {fields: {name: string}}
   draft: {roles: {edit: editor}, fields: {name: string}}
+channels: {open: {}}
 command_base:
   open: {groups_allowed: false}
 command:
@@ -32,6 +33,7 @@ const USERS: &str = "nobody viewer editor db-admin user-admin user-auditor confi
     schedule-auditor notification-admin notification-auditor job-auditor";
 const ALL: &str = USERS;
 const ONLY_ADMINS: &str = "";
+const WATCHERS: &str = "schedule-admin schedule-auditor module-admin module-auditor";
 const AUDITORS: &str = "user-auditor config-auditor module-auditor data-auditor schedule-auditor \
     notification-auditor job-auditor";
 
@@ -81,6 +83,30 @@ const COMMANDS: &[(&str, &str, &str)] = &[
     ("log rerun", "log_keys=JOB", ALL),
     ("log clean", "", ONLY_ADMINS),
     ("task", "module_key=core&task_key=echo", "module-admin"),
+    ("run", "module_key=app&profile_key=test", "module-admin"),
+    ("destroy", "module_key=app&profile_key=test", "module-admin"),
+    ("test", "", "module-admin"),
+    ("info", "", "module-admin module-auditor"),
+    ("send", "communication_channel=open&communication_message=a", ALL),
+    ("listen", "communication_channel=open&after=0&limit=1", ALL),
+    ("channel list", "", ALL),
+    ("trigger list", "", WATCHERS),
+    ("scaling list", "", WATCHERS),
+    ("scale", "", "schedule-admin"),
+    ("service lock set", "key=flag", "schedule-admin"),
+    ("service lock wait", "key=flag", "schedule-admin"),
+    ("service lock clear", "key=flag", "schedule-admin"),
+    ("cache clear", "", ALL),
+    ("gpu", "", ALL),
+    ("agent controller", "", ALL),
+    ("agent archiver", "", ALL),
+    ("module init", "", ALL),
+    ("service follow", "", ALL),
+    ("module save", "", ALL),
+    ("module clear", "", ALL),
+    ("schedule save", "", ALL),
+    ("schedule clear", "", ALL),
+    ("user clear", "", ALL),
     ("schedule list", "", ALL),
     ("schedule get", "scheduled_task_key=ME", ALL),
     ("schedule history", "scheduled_task_key=ME", ALL),
@@ -106,6 +132,8 @@ const COMMANDS: &[(&str, &str, &str)] = &[
     ("group list", "", "user-admin user-auditor"),
     ("group get", "group_key=north", "user-admin user-auditor"),
     ("group remove", "group_key=north", "user-admin"),
+    ("group children", "group_key=south", "user-admin"),
+    ("group clear", "group_keys=south", "user-admin"),
     ("config save", "config_key=a&config_value=b", "config-admin"),
     ("config list", "", "config-admin config-auditor"),
     ("config get", "config_key=a", "config-admin config-auditor"),
@@ -119,7 +147,9 @@ const COMMANDS: &[(&str, &str, &str)] = &[
     ("host save", r#"host_key=a&host_fields={"url":"http://127.0.0.1"}"#, ONLY_ADMINS),
     ("host list", "", ONLY_ADMINS),
     ("host get", "host_key=a", ONLY_ADMINS),
+    ("host run", "host_key=absent&command=version", ONLY_ADMINS),
     ("host remove", "host_key=a", ONLY_ADMINS),
+    ("host clear", "", ONLY_ADMINS),
     ("secret rotate", "", ONLY_ADMINS),
     ("book save", "book_key=a", "editor"),
     ("book list", "", "viewer editor"),
@@ -146,6 +176,16 @@ const COMMANDS: &[(&str, &str, &str)] = &[
     ("token revoke", "token_key=SPARE", ALL),
     // Last, since it ends the caller's token.
     ("user rotate", "user_key=ME", ALL),
+];
+
+/// Zimagi's, which only say what to use.
+const REFUSED: [&str; 6] = [
+    "service follow",
+    "module save",
+    "module clear",
+    "schedule save",
+    "schedule clear",
+    "user clear",
 ];
 
 struct Member {
@@ -236,7 +276,9 @@ fn bad_tokens(team: &Team) -> Vec<(&'static str, Option<String>)> {
 
 #[test]
 fn every_command_admits_just_the_callers_that_the_table_names() {
-    let team = Team::new(Backend::Sqlite, SPEC);
+    let project = project(Backend::Sqlite, SPEC);
+    project.write("profiles/test.yml", "run: {one: {_command: version}}");
+    let team = Team::serving(project);
     team.project.write("books.csv", "NAME\nemma\n");
     let strangers = bad_tokens(&team);
     let members: Vec<Member> =
@@ -268,6 +310,9 @@ fn every_command_admits_just_the_callers_that_the_table_names() {
             let (expected, manners) = match may(member, who) {
                 // It has got as far as looking at the address.
                 true if command == "module add" => ("command.usage", &[""][..]),
+                true if command == "scale" => ("command.usage", &[""][..]),
+                true if command == "host run" => ("row.not_found", &[""][..]),
+                true if REFUSED.contains(&command) => ("command.not_supported", &[""][..]),
                 true => ("ok", &[""][..]),
                 false => ("access.denied", &["", "&async_exec=true", "&schedule=1S"][..]),
             };

@@ -8,5 +8,5 @@ mod losses;
 mod modules;
 mod random;
 mod steps;
-mod support;
+pub(crate) mod support;
 mod templates;

@@ -6,4 +6,4 @@ mod redis;
 mod refusals;
 mod roles;
 mod services;
-pub mod support;
+pub(crate) mod support;

@@ -11,7 +11,7 @@ mod privacy;
 mod queries;
 mod random;
 mod relations;
-pub mod support;
+pub(crate) mod support;
 mod tables;
 mod values;
 mod weather;

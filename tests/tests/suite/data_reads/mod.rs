@@ -11,4 +11,4 @@ mod json_paths;
 pub mod library;
 mod pitfalls;
 mod replies;
-pub mod support;
+pub(crate) mod support;

@@ -7,4 +7,4 @@ mod limits;
 mod permissions;
 mod relations;
 mod rows;
-pub mod support;
+pub(crate) mod support;

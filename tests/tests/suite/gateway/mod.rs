@@ -8,6 +8,6 @@ mod oidc;
 mod refusals;
 mod remote;
 mod retries;
-pub mod support;
+pub(crate) mod support;
 mod tls;
 mod zimagi;

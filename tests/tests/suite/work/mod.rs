@@ -8,5 +8,5 @@ mod process_groups;
 mod schedules;
 mod spread;
 mod spread_faults;
-mod support;
+pub(crate) mod support;
 mod tasks;

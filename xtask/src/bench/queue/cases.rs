@@ -1,13 +1,13 @@
 //! What is measured, and the target of each.
 
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
 
 use super::drain::Drain;
 use super::ledger::Batch;
-use super::rig::{self, NO_OP, Rig};
+use super::rig::{self, NO_OP, Rig, TEXT};
 use super::{Bench, CONNECTIONS, JOBS, ROUND_TRIPS, cost};
 use crate::bench::collector::{Collector, MOST_LOSS};
 use crate::bench::measure::{Comparison, Summary, interleave, take_turns};
@@ -21,9 +21,10 @@ pub struct Case {
     pub measure: fn(&mut Bench) -> Result<()>,
 }
 
-pub static CASES: [Case; 7] = [
+pub static CASES: [Case; 8] = [
     Case { name: "drain", measure: drain },
     Case { name: "latency", measure: latency },
+    Case { name: "profile", measure: profile },
     Case { name: "idle", measure: idle },
     Case { name: "scaling", measure: scaling },
     Case { name: "backlog", measure: backlog },
@@ -35,6 +36,7 @@ const BACKLOG: usize = 1_000_000;
 /// For memory that is to stay flat while the backlog grows fiftyfold.
 const FLAT: Target = Target::Ratio(1.5);
 const WARM_UP_JOBS: usize = 200;
+const STEPS: usize = 1000;
 const IDLE_SECONDS: u64 = 20;
 const SLEEP: Task =
     Task { module: "core", name: "sleep", fields: &[("number", "0.2"), ("unit", "s")] };
@@ -138,6 +140,47 @@ fn median_round_trip(rig: &Rig) -> Result<f64> {
     ensure!(pushed >= ROUND_TRIPS, "of {ROUND_TRIPS} jobs, only {pushed} went through Redis");
     rig.verify_no_ops(&Batch::of(ids)?)?;
     Ok(Summary::of(trips).median)
+}
+
+fn profile(bench: &mut Bench) -> Result<()> {
+    let module = tempfile::tempdir()?;
+    let step = |at| format!("  step_{at}: {{_module: core, _task: echo, text: {TEXT}}}\n");
+    fs::write(module.path().join("gristmill.yml"), "name: bench\n")?;
+    fs::create_dir(module.path().join("profiles"))?;
+    fs::write(
+        module.path().join("profiles/wide.yml"),
+        format!("run:\n{}", (0..STEPS).map(step).collect::<String>()),
+    )?;
+    let [steps, jobs] = take_turns(bench.runs, |side| {
+        rig::with_module(bench, Some(module.path()), |rig| {
+            warm_worker(rig)?;
+            let (mut connection, started) = (rig.gateway.connect()?, Instant::now());
+            let batch = if side == 0 {
+                let reply = connection.ask(&messages::execute(
+                    "run",
+                    &[("module_key", "bench"), ("profile_key", "wide")],
+                ))?;
+                messages::result(reply)?;
+                let parent = messages::started_job(reply)?.context("the profile made no job")?;
+                Batch::of((1..=STEPS as u64).map(|at| parent + at).collect())?
+            } else {
+                let batch = rig.submit(&NO_OP, STEPS)?;
+                rig.ledger.await_all(&batch)?;
+                batch
+            };
+            let milliseconds = started.elapsed().as_secs_f64() * 1000.0;
+            rig.verify_no_ops(&batch)?;
+            Ok(milliseconds)
+        })
+    })?;
+    bench.table.add(Row {
+        case: format!("A profile of {STEPS} no-op steps, from its call to its result"),
+        baseline: "as many jobs, from the first call to the last outcome",
+        unit: Unit::Milliseconds,
+        target: Target::Ratio(3.0),
+        comparison: compare(steps, jobs),
+    });
+    Ok(())
 }
 
 fn idle(bench: &mut Bench) -> Result<()> {

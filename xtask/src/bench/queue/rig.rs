@@ -1,5 +1,7 @@
 //! Our side of each comparison: a new cluster with default settings, for one measurement.
 
+use std::path::Path;
+
 use anyhow::{Result, ensure};
 
 use super::ledger::{Batch, Ledger};
@@ -10,7 +12,7 @@ use crate::grpc::messages::{self, Task};
 use crate::servers::{Postgres, Redis};
 
 const DATABASE: &str = "gristmill";
-const TEXT: &str = "nothing-to-do";
+pub const TEXT: &str = "nothing-to-do";
 pub const NO_OP: Task = Task { module: "core", name: "echo", fields: &[("text", TEXT)] };
 
 pub struct Rig<'a> {
@@ -26,13 +28,21 @@ pub struct Rig<'a> {
 
 /// Runs `measure` on a gateway and a scheduler. If it fails, their logs are printed.
 pub fn with<T>(bench: &Bench, measure: impl FnOnce(&mut Rig) -> Result<T>) -> Result<T> {
+    with_module(bench, None, measure)
+}
+
+pub fn with_module<T>(
+    bench: &Bench,
+    module: Option<&Path>,
+    measure: impl FnOnce(&mut Rig) -> Result<T>,
+) -> Result<T> {
     let (postgres, redis) = (bench.postgres, &Redis::start()?);
     postgres.query("postgres", &format!("CREATE DATABASE {DATABASE}"))?;
     postgres.query("postgres", "CHECKPOINT")?;
     let site = &mut Site::create(&bench.binary, postgres.url(DATABASE), redis.url())?;
     site.variables.clone_from(&bench.variables);
     let site = &*site;
-    let (gateway_process, gateway) = site.gateway(1, None)?;
+    let (gateway_process, gateway) = site.gateway(1, module)?;
     let scheduler = site.serve(Role::Scheduler, 1)?;
     let (workers, ledger) = (Vec::new(), Ledger::open(postgres.psql(DATABASE)?)?);
 

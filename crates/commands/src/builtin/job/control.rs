@@ -15,7 +15,7 @@ use crate::options::Options;
 use crate::output::{MASK, counted};
 use crate::session::denied;
 use crate::tree::{ASYNC, DEPENDS_ON};
-use crate::{Call, Event, Report, Session, Words};
+use crate::{Call, Event, Report, Session, Words, profile};
 
 pub(super) const MESSAGE_DAYS: &str = "message_days";
 pub(super) const AUDIT_DAYS: &str = "log_days";
@@ -131,7 +131,7 @@ async fn words_of(session: &Session, job: &Job) -> Result<Words> {
         }
         (Some(payload), _) => {
             let order = Order::open(session.keyring().await?, payload)?;
-            (order.options, order.baggage)
+            (order.options, Baggage { step_of: None, stopped_loop: None, ..order.baggage })
         }
         _ if job.command == NOTICE_COMMAND
             && stored.contains_key("log_key")
@@ -147,6 +147,7 @@ async fn words_of(session: &Session, job: &Job) -> Result<Words> {
         }
         _ if job.options.contains(MASK)
             || stored.contains_key(Baggage::MARK)
+            || stored.contains_key(crate::standing::CHAIN)
             || job.parent.is_some() =>
         {
             return refuse("had secrets or files that are not kept", "give the command again");
@@ -158,7 +159,15 @@ async fn words_of(session: &Session, job: &Job) -> Result<Words> {
         options.insert(ASYNC.to_owned(), true.into());
     }
     import::continue_from(&mut options, job.id);
-    Ok(Words::Again { command, options, baggage })
+    if session
+        .tree
+        .commands
+        .iter()
+        .any(|known| known.words == command && known.has_parameter(profile::CONTINUES))
+    {
+        profile::continue_from(&mut options, &[job.id]);
+    }
+    Ok(Words::Again { command, options, baggage: Box::new(baggage) })
 }
 
 /// Returns the new job's number.
@@ -197,15 +206,7 @@ async fn run_again(session: &Session, words: Words) -> Result<i64> {
             )
         })
     };
-    let pass_on_cancel = async {
-        session.cancellation().await;
-        canceller.cancel();
-        std::future::pending().await
-    };
-    tokio::select! {
-        outcome = follow => outcome,
-        never = pass_on_cancel => never,
-    }
+    session.passing_on_cancel(&canceller, follow).await
 }
 
 pub(super) async fn clean(session: &Session, options: &Options) -> Result<()> {

@@ -74,6 +74,13 @@ fn commands(first: &str, summary: &str) -> Vec<Command> {
             "Show its messages until it ends, and exit as it did",
         ),
         Parameter::flag(
+            "poll",
+            "poll",
+            Shape::Count,
+            "SECONDS",
+            "The same as --follow, which needs no interval",
+        ),
+        Parameter::flag(
             "after",
             "after",
             Shape::Count,
@@ -222,7 +229,8 @@ pub(crate) async fn visible_job(session: &Session, id: i64) -> Result<Job> {
 async fn get_job(session: &Session, options: &Options) -> Result<()> {
     let mut job = visible_job(session, job_id(options.text(ID).unwrap_or_default())?).await?;
     let (shows_result, saves_rejects) = (options.flag("output"), options.text(REJECTS).is_some());
-    if !options.flag("follow") && !shows_result && !saves_rejects {
+    let follows = options.flag("follow") || options.text("poll").is_some();
+    if !(follows || shows_result || saves_rejects) {
         session.show_one(to_json(&job)).await;
         return Ok(());
     }

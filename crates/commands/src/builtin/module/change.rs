@@ -43,6 +43,9 @@ enum Stored {
 
 pub(super) async fn add(session: &Session, options: &Options) -> Result<()> {
     let mut wanted = Wanted::installed(session, options).await?;
+    if options.text(super::PROVIDER).is_some_and(|provider| !["git", "local"].contains(&provider)) {
+        session.output.warning("`--provider` has no effect here; a module comes from a folder or from a repository that exists").await;
+    }
     let access = Access::default().with(options.assignments(FIELDS));
     let fetched = match &session.uploads[..] {
         [] => session.fetch_module(options.text(REMOTE).unwrap_or_default(), None, access).await?,
@@ -355,12 +358,12 @@ impl<'s> Wanted<'s> {
             version(&before) != version(&release)
         };
         engine
-            .check_schedules_for(&model, &session.caller, session.origin.is_remote(), is_changed)
+            .check_work_for(&model, &session.caller, session.origin.is_remote(), is_changed)
             .await?;
         let migration = Box::pin(session.migrate_as_asked(&model, removed, options)).await?;
         database.install_release(session.add_release(&release).await?).await?;
         engine
-            .declare_schedules(&model, &session.caller, session.origin.is_remote(), is_changed)
+            .declare_work(&model, &session.caller, session.origin.is_remote(), is_changed)
             .await?;
         for member in &self.members {
             if let Stored::NotYet(fetched) = &member.origin {

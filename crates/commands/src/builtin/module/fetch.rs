@@ -72,24 +72,9 @@ impl Access {
         }
         if let Some(keys) = &self.host_key {
             let options = "-o StrictHostKeyChecking=yes -o GlobalKnownHostsFile=/dev/null";
-            add(&format!("{options} -o UserKnownHostsFile"), known_hosts(keys)?)?;
+            add(&format!("{options} -o UserKnownHostsFile"), gristmill_plugin::known_hosts(keys)?)?;
         }
         Ok((command, files))
-    }
-}
-
-/// Reads public keys as `ssh-keyscan` prints them, or as a `.pub` file has them.
-fn known_hosts(keys: &str) -> Result<String> {
-    let words: Vec<&str> = keys.split_whitespace().collect();
-    // Every key begins with the length of its type's name, which is short.
-    let pairs = words.windows(2).filter(|pair| pair[1].starts_with("AAAA"));
-    match pairs.map(|pair| format!("* {} {}\n", pair[0], pair[1])).collect::<String>() {
-        lines if lines.is_empty() => Err(Error::new(
-            Code::Usage,
-            "`host_key` holds no public key",
-            "give one such as `ssh-ed25519 AAAA…`, not its fingerprint",
-        )),
-        lines => Ok(lines),
     }
 }
 

@@ -12,6 +12,7 @@ use gristmill_store::JobResult;
 use serde_json::{Value as Json, json};
 
 pub use self::pushed::pack_module;
+pub(crate) use self::template::{render_specs, write_specs};
 use super::migrate::{PLAN, parameters};
 use super::{group, not_found};
 use crate::modules::{Installed, modules_of};
@@ -27,6 +28,8 @@ const VERSION: &str = "module_version";
 const GIT_FIELDS: [&str; 5] = ["reference", "username", "password", "private_key", "host_key"];
 /// Of a version's hash, as it is shown.
 const SHORT: usize = 12;
+
+const PROVIDER: &str = "module_provider_name";
 
 pub(super) fn describe() -> Vec<Command> {
     let command = |word, summary: &str, effect, handler| {
@@ -80,6 +83,13 @@ pub(super) fn describe() -> Vec<Command> {
                     Parameter::positional(REMOTE, Shape::One, "PATH_OR_URL", "where it is")
                         .required(),
                     fields.clone(),
+                    Parameter::flag(
+                        PROVIDER,
+                        "provider",
+                        Shape::One,
+                        "NAME",
+                        "No effect: the place shows whether it is git",
+                    ),
                 ]),
             ),
             (

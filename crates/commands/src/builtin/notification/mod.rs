@@ -181,7 +181,7 @@ impl Node {
     }
 }
 
-fn begins(command: &str, words: &str) -> bool {
+pub(crate) fn begins(command: &str, words: &str) -> bool {
     let rest = command.strip_prefix("core ").unwrap_or(command).strip_prefix(words);
     rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(' '))
 }

@@ -1,48 +1,19 @@
 //! The schedules that specs declare: checking them, and keeping the stored ones the same.
 
-use gristmill_access::{Caller, Warrant};
+use gristmill_access::Caller;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_queue::Rules;
 use gristmill_spec_compiler::{self as spec, Diagnostic, Location, Model, Severity};
-use gristmill_store::{NewJob, Schedule};
+use gristmill_store::Schedule;
 
-use crate::builtin::notices_for;
-use crate::engine::{Baggage, Order};
-use crate::tree::Manner;
-use crate::{CommandTree, Engine, Origin, Words};
+use crate::standing::check_command;
+use crate::{CommandTree, Engine, Words};
 
 fn rules(declared: &spec::Schedule) -> Result<Rules> {
     let spec::Schedule { when, zone, begin, end, overlap, missed, .. } = declared.clone();
     let rules = Rules { when, zone, begin, end, ..Rules::default() };
     rules.timing()?;
     rules.with_words(overlap.as_deref(), missed.as_deref())
-}
-
-fn check_command(tree: &CommandTree, model: &Model, declared: &spec::Schedule) -> Result<()> {
-    let (command, given) = tree.find(Words::Plain(declared.words.clone()), false)?;
-    let options = command.check_options(given?)?;
-    command.check_consent(&options)?;
-    let manner = Manner::of(&options)?;
-    let is_known = model.worker_types.iter().any(|worker| worker.name == manner.worker_type);
-    let (cause, hint) = match manner {
-        Manner { schedule: Some(_), .. } => {
-            ("the command has a `--schedule` of its own", "say when under `when`")
-        }
-        Manner { is_queued: Some(false), .. } => {
-            ("a scheduled command needs a worker", "leave out `--worker none`")
-        }
-        _ if !manner.depends_on.is_empty() => {
-            ("a scheduled command cannot depend on a job", "leave out `--depends-on`")
-        }
-        _ if !is_known => {
-            ("the command names an unknown worker type", "declare it under `workers`")
-        }
-        _ if command.shows_secret_once => {
-            ("the command shows a secret that is stored nowhere", "run it by hand")
-        }
-        _ => return crate::builtin::check_names(model, command, &options),
-    };
-    Err(Error::new(Code::BadSchedule, cause, hint))
 }
 
 pub(crate) fn check_schedules(model: &Model) -> Vec<Diagnostic> {
@@ -70,7 +41,10 @@ pub(crate) fn check_schedules(model: &Model) -> Vec<Diagnostic> {
             _ => &None,
         };
         [
-            at(&declared.command_location, check_command(&tree, model, declared)),
+            at(
+                &declared.command_location,
+                check_command(&tree, model, Words::Plain(declared.words.clone())),
+            ),
             at(at_fault.as_ref().unwrap_or(&declared.when_location), timing),
         ]
     };
@@ -79,7 +53,6 @@ pub(crate) fn check_schedules(model: &Model) -> Vec<Diagnostic> {
 
 impl Engine {
     /// Makes the stored schedules of the modules that `is_ours` picks those that the model declares.
-    /// Whoever installs a module acts as `admin`, so they run as that.
     pub(crate) async fn declare_schedules(
         &self,
         model: &Model,
@@ -125,23 +98,12 @@ impl Engine {
         installer: &Caller,
         is_remote: bool,
     ) -> Result<Schedule> {
-        let (database, mut job) = (self.database().await?, Origin::Local.new_job(installer, ""));
-        let request =
-            self.authorise(installer, Words::Plain(declared.words.clone()), is_remote, &mut job)?;
-        let job = NewJob {
-            notices: notices_for(&request.manner.notify, &request.manner.notify_failure),
-            ..job
-        };
-        let order = Order {
-            command: request.command.words.clone(),
-            options: request.options.0.clone(),
-            warrant: Warrant::of(installer),
-            is_remote,
-            baggage: Baggage::default(),
-        };
+        let (job, order, manner) =
+            self.declared_job(Words::Plain(declared.words.clone()), installer, is_remote)?;
+        let database = self.database().await?;
         let (wanted, now) = (rules(declared)?, database.now().await?);
         let mut schedule = self
-            .new_schedule(declared.name.clone(), wanted.clone(), job, order, &request.manner, now)
+            .new_schedule(declared.name.clone(), wanted.clone(), job, order, &manner, now)
             .await?;
         schedule.module = Some(declared.module.clone());
         match database.schedule(&declared.name).await? {

@@ -9,14 +9,20 @@ use gristmill_store::{Advance, NewJob, Queued, Schedule};
 use super::{MANAGERS, declared_by, is_open_to, show};
 use crate::builtin::asked_notices;
 use crate::engine::{Order, Request};
+use crate::options::Options;
 use crate::session::denied;
 use crate::tree::{ASYNC, Manner, SCHEDULE_OPTIONS};
 use crate::{Node, Session};
 
 const MAX_SCHEDULES: usize = 10_000;
 
-/// What `--schedule` does in place of running the command.
-pub(crate) async fn schedule_command(session: &Session, request: &Request<'_>) -> Result<()> {
+/// What `--schedule` does in place of running the command. It keeps the options as they were `typed`,
+/// so that each run works their values out anew.
+pub(crate) async fn schedule_command(
+    session: &Session,
+    request: &Request<'_>,
+    typed: &Options,
+) -> Result<()> {
     let (manner, database) = (&request.manner, session.database().await?);
     let Some((name, rules)) = manner.schedule.clone() else { return Ok(()) };
     if !session.uploads.is_empty() {
@@ -30,6 +36,7 @@ pub(crate) async fn schedule_command(session: &Session, request: &Request<'_>) -
     let warrant =
         Warrant::lasting(&session.caller, database.user(&session.caller.name).await?.as_ref())?;
     let (order, now) = (session.order(request, warrant).await?, database.now().await?);
+    let order = Order { options: typed.0.clone(), ..order };
     let stamp = now.format("%Y%m%d%H%M%S");
     let name = name.map_or_else(
         || Ok(format!("{}_{stamp}{}", request.command.words.join("-"), random_id(2)?)),
@@ -101,6 +108,7 @@ impl Node {
                 origin: "schedule".to_owned(),
                 request_id: None,
                 retry: None,
+                parent: None,
                 queued,
                 ..job
             },
@@ -115,8 +123,7 @@ impl Node {
         mut schedule: Schedule,
         step: &Advance,
     ) -> Result<Option<Vec<i64>>> {
-        schedule.job.notices =
-            self.with_notice_rules(&schedule.job.command, schedule.job.notices.take()).await?;
+        schedule.job = self.with_consequences(schedule.job, None).await?;
         self.database().await?.advance_schedule(&schedule, step).await
     }
 }

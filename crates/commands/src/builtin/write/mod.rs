@@ -38,6 +38,8 @@ pub(super) fn describe(model: Option<&Model>) -> Command {
         parameters: vec![
             Parameter::positional(CHANGES, Shape::One, "CHANGES", help).required().secret(secrecy),
         ],
+        // What comes through the data API is data.
+        handling: gristmill_spec_compiler::Handling { is_literal: true, ..Default::default() },
         ..Command::new(
             &["write"],
             "Make a list of changes to rows, all or none",

@@ -11,6 +11,7 @@ use gristmill_store::{
 };
 use serde_json::json;
 
+pub(crate) use self::values::check_fields;
 use super::hidden::{has_groups, hidden_members};
 use super::{Changed, Resource};
 use crate::Event;

@@ -1,8 +1,9 @@
 //! Reads `FIELD=VALUE` words as values.
 
+use gristmill_expression::values::plain;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{Filter, Request, did_you_mean, split_list};
-use gristmill_spec_compiler::{Field, FieldType, Kind, Value, excerpt};
+use gristmill_spec_compiler::{DataType, Field, FieldType, Kind, Value, excerpt};
 use gristmill_store::{Transaction, Violation};
 use serde_json::Value as Json;
 
@@ -26,10 +27,8 @@ impl<'r> Resource<'r> {
             }
         }
         for (name, text) in self.options.assignments(&self.option("fields")) {
-            let mut path: Vec<String> =
-                name.split('.').flat_map(|part| part.split("__")).map(str::to_owned).collect();
-            let head = path.remove(0);
-            let field = self.settable(&head, !path.is_empty())?;
+            let (head, path) = split_name(&name);
+            let field = settable(self.data, &head, !path.is_empty())?;
             if given.value(&field.name).is_some() && path.is_empty()
                 || given.sets.iter().any(|(other, _)| other.name == field.name)
             {
@@ -42,7 +41,8 @@ impl<'r> Resource<'r> {
             if !path.is_empty() {
                 given.entries.push((field, path, text));
             } else if field.is_many() {
-                let keys = serde_json::from_str(&text).unwrap_or_else(|_| split_list(&text));
+                let keys = serde_json::from_str::<Vec<Json>>(&text)
+                    .map_or_else(|_| split_list(&text), |keys| keys.iter().map(plain).collect());
                 given.sets.push((field, self.read_set(transaction, field, &keys).await?));
             } else if head != field.name && !text.is_empty() {
                 given.values.push((field, self.target_by_id(transaction, field, &text).await?));
@@ -51,31 +51,6 @@ impl<'r> Resource<'r> {
             }
         }
         Ok(given)
-    }
-
-    fn settable(&self, name: &str, has_path: bool) -> Result<&'r Field> {
-        let data = self.data;
-        let (cause, hint) =
-            match data.declared_fields().find(|field| field.name == name || field.column() == name)
-            {
-                Some(field) if !has_path || field.kind() == Kind::Json => return Ok(field),
-                Some(_) => (
-                    format!("`{name}` is no JSON field, so nothing can follow it"),
-                    format!("write {name}=VALUE"),
-                ),
-                None if data.field(name).is_some() => {
-                    (format!("`{name}` is set by Gristmill"), "leave it out".to_owned())
-                }
-                None => {
-                    let known: Vec<&str> =
-                        data.declared_fields().map(|field| field.name.as_str()).collect();
-                    (
-                        format!("`{}` has no field `{}`", data.name, excerpt(name)),
-                        did_you_mean(name, &known, "fields"),
-                    )
-                }
-            };
-        Err(Error::new(Code::UnknownField, cause, hint).at_field(excerpt(name)))
     }
 
     /// Nothing is null. So is the word `null`, except where it could be the text itself.
@@ -148,6 +123,45 @@ impl<'r> Resource<'r> {
         }
         Ok(())
     }
+}
+
+/// A field, and the path within it.
+fn split_name(name: &str) -> (String, Vec<String>) {
+    let mut path: Vec<String> =
+        name.split('.').flat_map(|part| part.split("__")).map(str::to_owned).collect();
+    (path.remove(0), path)
+}
+
+/// Refuses a name that `save` would.
+pub(crate) fn check_fields(data: &DataType, assignments: &[(String, String)]) -> Result<()> {
+    let mut names = assignments
+        .iter()
+        .filter(|(name, _)| !name.contains(['@', '<']))
+        .map(|(name, _)| split_name(name));
+    names.try_for_each(|(head, path)| settable(data, &head, !path.is_empty()).map(drop))
+}
+
+fn settable<'d>(data: &'d DataType, name: &str, has_path: bool) -> Result<&'d Field> {
+    let (cause, hint) =
+        match data.declared_fields().find(|field| field.name == name || field.column() == name) {
+            Some(field) if !has_path || field.kind() == Kind::Json => return Ok(field),
+            Some(_) => (
+                format!("`{name}` is no JSON field, so nothing can follow it"),
+                format!("write {name}=VALUE"),
+            ),
+            None if data.field(name).is_some() => {
+                (format!("`{name}` is set by Gristmill"), "leave it out".to_owned())
+            }
+            None => {
+                let known: Vec<&str> =
+                    data.declared_fields().map(|field| field.name.as_str()).collect();
+                (
+                    format!("`{}` has no field `{}`", data.name, excerpt(name)),
+                    did_you_mean(name, &known, "fields"),
+                )
+            }
+        };
+    Err(Error::new(Code::UnknownField, cause, hint).at_field(excerpt(name)))
 }
 
 fn set_entry(mut json: &mut Json, path: &[String], value: Json) -> Result<(), String> {

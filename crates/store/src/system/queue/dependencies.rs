@@ -1,4 +1,4 @@
-//! What follows from a job's end: jobs that waited for it, and notices.
+//! What follows from a job's end: jobs that waited for it, notices, and events.
 //!
 //! `follow_up` marks a job whose end has such consequences, so that other jobs cost nothing here.
 
@@ -7,7 +7,7 @@ use gristmill_spec_compiler::Kind::{Boolean, Integer, Text};
 use gristmill_spec_compiler::Value;
 
 use super::sql::{Cells, Desk, integers, listed};
-use super::{NewJob, Queued, outcomes, submit};
+use super::{NewJob, Queued, events, outcomes, submit};
 use crate::Database;
 
 const JOBS_AT_ONCE: usize = 200;
@@ -81,22 +81,13 @@ impl Database {
             if targets.as_array().is_some_and(|targets| !targets.is_empty()) {
                 submit::insert(&mut desk, &notice(id, targets)).await?;
             }
+            for trigger in notices["triggers"][&state].as_array().into_iter().flatten() {
+                events::add(&mut desk, trigger.as_str().unwrap_or_default(), id, "{}").await?;
+            }
             let sql = "UPDATE gristmill_job SET follow_up = NULL, notices = NULL WHERE id = ?";
             desk.change(sql, &[Value::Integer(id)]).await?;
         }
         desk.commit().await.map(|()| count)
-    }
-
-    /// How many of a job's parts have not ended.
-    pub async fn unfinished_parts(&self, parent: i64) -> Result<u64> {
-        let sql = "SELECT COUNT(*) FROM gristmill_job WHERE parent = ? AND finished IS NULL";
-        let count = integers(self.ask(sql, &[Value::Integer(parent)], &[Integer]).await?);
-        Ok(count.first().copied().unwrap_or(0) as u64)
-    }
-
-    pub async fn first_queued_part(&self, parent: i64) -> Result<Option<i64>> {
-        let sql = "SELECT MIN(id) FROM gristmill_job WHERE parent = ? AND STATE_IS 'queued'";
-        Ok(integers(self.ask(sql, &[Value::Integer(parent)], &[Integer]).await?).pop())
     }
 
     /// Queues the jobs whose wait before a retry is over.

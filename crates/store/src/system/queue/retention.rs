@@ -26,6 +26,8 @@ impl Database {
     /// goes altogether, unless a row, a schedule or a job that stays refers to it.
     pub async fn prune_jobs(&self, messages: Duration, records: Duration) -> Result<Pruned> {
         self.prune_locks().await?;
+        self.prune_posts(messages).await?;
+        self.prune_events(records).await?;
         let (now, mut pruned, mut after) = (chrono::Utc::now(), Pruned::default(), 0);
         let has_details = "(messages > 0 OR payload IS NOT NULL)";
         while let Some(ids) =

@@ -25,6 +25,11 @@ impl Database {
         Ok(Desk { connection: self.0.ledger.pool.acquire().await?, dialect: self.dialect() })
     }
 
+    /// For what lives beside the rows.
+    pub(super) async fn row_desk(&self) -> Result<Desk> {
+        Ok(Desk { connection: self.connection().await?, dialect: self.dialect() })
+    }
+
     pub(super) async fn desk_transaction(&self) -> Result<Desk> {
         let mut desk = self.desk().await?;
         desk.connection.set_reusable(false);
@@ -118,7 +123,7 @@ impl Desk {
     }
 }
 
-pub(super) fn spelt(dialect: Dialect, sql: &str) -> String {
+pub(crate) fn spelt(dialect: Dialect, sql: &str) -> String {
     let (now, state_is) = match dialect {
         Dialect::Sqlite => ("CAST(unixepoch('subsec') * 1000 AS INTEGER)", "+state ="),
         Dialect::Postgres => (

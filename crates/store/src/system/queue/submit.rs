@@ -32,6 +32,7 @@ pub struct NewJob {
     /// The retry key and the fingerprint. A second job with the same key fails with `row.conflict`.
     pub retry: Option<(String, String)>,
     /// Who is to hear how it ends: JSON, with a list under `succeeded` and one under `failed`.
+    /// Under `triggers`, each state has the triggers that it sets off.
     pub notices: Option<String>,
     pub parent: Option<i64>,
     /// `None` for a job that runs where it was asked for.

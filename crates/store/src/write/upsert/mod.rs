@@ -97,7 +97,8 @@ impl<'m> Upsert<'m> {
             })
             .filter(|positions| !positions.is_empty())
             .collect();
-        let returns_ids = chain.len() > 1 || !sets.is_empty();
+        let returns_ids =
+            chain.len() > 1 || !sets.is_empty() || model.watchers(data.id).next().is_some();
         Ok(Self {
             model,
             data,
@@ -208,7 +209,12 @@ impl<'m> Upsert<'m> {
                 transaction.remove(self.model, self.data.id, ids).await?;
             }
         }
-        self.store(transaction, drafts, targets, &order.waits).await
+        let outcomes = self.store(transaction, drafts, targets, &order.waits).await?;
+        transaction
+            .changes
+            .iter_mut()
+            .for_each(|changes| changes.note_written(self.data.id, &outcomes));
+        Ok(outcomes)
     }
 
     /// A row that is to be created needs every required field.

@@ -3,26 +3,25 @@
 mod parts;
 mod resume;
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use gristmill_ingest::Report;
 use gristmill_proto::v1::Progress;
 use gristmill_proto::v1::message::Body;
 use gristmill_proto::{Code, Error, Result};
-use gristmill_queue::{Halt, is_outage};
+use gristmill_queue::is_outage;
 use gristmill_spec_compiler::{Import, Mode, Source};
 use gristmill_store::{Job, JobFilter, JobState};
 use serde_json::{Map, Value as Json, json};
 
-use self::parts::{make_parts, parts_of};
+use self::parts::make_parts;
 use super::select::Selected;
 use super::{DRY_RUN, REJECTS};
+use crate::engine::OwnWorker;
 use crate::options::Options;
 use crate::output::counted;
 use crate::session::cancelled;
-use crate::tree::Manner;
-use crate::{Engines, Event, Session};
+use crate::{Event, Session};
 
 pub(super) const SPREAD: &str = "spread";
 pub(super) const CONTINUES: &str = "spread_continues";
@@ -90,25 +89,22 @@ pub(super) async fn run(
     reports: &mut Vec<Report>,
 ) -> Result<()> {
     let ((model, _), own) = (session.prepared().await?, session.job().await?.id());
+    let mut worker = OwnWorker::new(session, 1).await?;
     let outcome = async {
         for each in selected {
             let parts = session.unless_cancelled(make_parts(session, options, model, each)).await?;
             session.give_up_slot();
-            wait(session, options, each, parts.len() as u64).await?;
+            wait(session, &mut worker, each, parts.len() as u64).await?;
             add_up(session, each, &parts, reports).await?;
             resume::forget(session, &each.import).await?;
         }
         Ok(())
     }
     .await;
-    // Its parts go on if another attempt will take them up.
-    let goes_on = session.claim.is_some()
-        && matches!(session.canceller.reason(), Some(Halt::Shutdown | Halt::Lost));
-    if outcome.is_err() && session.canceller.reason().is_some() && !goes_on {
-        for part in parts_of(session, own).await?.iter().filter(|part| part.finished.is_none()) {
-            session.cancel_job(part.id).await?;
-        }
+    if outcome.is_err() && session.canceller.reason().is_some() && !session.is_handed_on() {
+        session.cancel_children(own).await?;
     }
+    worker.finish().await;
     outcome
 }
 
@@ -123,8 +119,13 @@ pub(super) async fn check_parent(session: &Session) -> Result<()> {
     }
 }
 
-async fn wait(session: &Session, options: &Options, selected: &Selected, total: u64) -> Result<()> {
-    let (own, manner) = (session.job().await?.id(), Manner::of(options)?);
+async fn wait(
+    session: &Session,
+    worker: &mut OwnWorker,
+    selected: &Selected,
+    total: u64,
+) -> Result<()> {
+    let own = session.job().await?.id();
     let (database, mut shown) = (session.database().await?, None);
     loop {
         match database.unfinished_parts(own).await {
@@ -143,34 +144,16 @@ async fn wait(session: &Session, options: &Options, selected: &Selected, total: 
             Err(error) if !is_outage(&error) => return Err(error),
             _ => {}
         }
-        let is_alone = session.claim.is_none()
-            && !session.is_cluster()
-            && session.absence_of(&manner.worker_type).await?.is_some();
-        if !is_alone || !run_a_part(session, own).await? {
-            session.pause(LOOK_EVERY + Duration::from_micros(total * 20)).await?;
+        // On a cluster, the parts wait for its workers unless their whole is itself being run without any.
+        if (session.claim.is_some() || !session.is_cluster()) && session.is_alone().await? {
+            session.pause(Duration::ZERO).await?;
+            worker.take(session).await?;
+        }
+        tokio::select! {
+            () = worker.ended() => {}
+            paused = session.pause(LOOK_EVERY + Duration::from_micros(total * 20)) => paused?,
         }
     }
-}
-
-/// With no worker, a command line runs its parts itself, one after another. Returns false if none could start.
-async fn run_a_part(session: &Session, own: i64) -> Result<bool> {
-    let database = session.database().await?;
-    session.pause(Duration::ZERO).await?;
-    let Some(first) = database.first_queued_part(own).await? else {
-        return database.queue_rested_jobs().await.map(|count| count > 0);
-    };
-    let Some((claim, held)) = session.leases().await?.claim(vec![first]).await?.pop() else {
-        return Ok(false);
-    };
-    let (engines, canceller) =
-        (Engines::new(&Arc::clone(&session.engine)).await?, held.canceller().clone());
-    let mut running = Box::pin(engines.run(claim, held, Box::new(())));
-    tokio::select! {
-        () = &mut running => return Ok(true),
-        () = session.cancellation() => canceller.cancel(),
-    }
-    running.await;
-    Ok(false)
 }
 
 async fn add_up(

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use gristmill_access::{Warrant, digest};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{Import, Model, Source, Work, excerpt};
-use gristmill_store::{Job, JobFilter, JobState, NewJob, Queued};
+use gristmill_store::{JobState, NewJob, Queued};
 use serde_json::{Map, Value as Json, json};
 
 use super::{CONTINUES, JOBS_AT_ONCE, counted_parts, resume, unit};
@@ -23,21 +23,6 @@ use crate::tree::{Manner, QUEUE_OPTIONS};
 /// Among a part's recorded options.
 const PART: &str = "part";
 const MAX_PARTS: usize = 100_000;
-
-pub(super) async fn parts_of(session: &Session, parent: i64) -> Result<Vec<Job>> {
-    let mut parts: Vec<Job> = Vec::new();
-    loop {
-        let filter = JobFilter {
-            parent: Some(parent),
-            before: parts.last().map(|part| part.id),
-            ..JobFilter::default()
-        };
-        match session.database().await?.jobs(&filter, JOBS_AT_ONCE as u64).await? {
-            page if page.is_empty() => return Ok(parts),
-            page => parts.extend(page.into_iter().map(|part| Job { payload: None, ..part })),
-        }
-    }
-}
 
 fn key(import: &Import, parcel: &Parcel) -> String {
     let content = match &parcel.place {
@@ -89,7 +74,7 @@ pub(super) async fn make_parts(
         parents.push(visible_job(session, job_id(&earlier)?).await?.id);
     }
     for parent in parents {
-        for part in parts_of(session, parent).await? {
+        for part in session.children_of(parent).await? {
             let key = serde_json::from_str::<Json>(&part.options)
                 .ok()
                 .and_then(|options| Some(options[PART].as_str()?.to_owned()));
@@ -130,9 +115,10 @@ pub(super) async fn make_parts(
             warrant: Warrant::of(&session.caller),
             is_remote: session.origin.is_remote(),
             baggage: Baggage {
-                folder: None,
                 parcels: vec![parcel],
                 part: Some(selected.has_own_file),
+                secrets: session.baggage.secrets.clone(),
+                ..Baggage::default()
             },
         };
         let mut recorded = options_from(session.record.options.as_object().unwrap_or(&Map::new()));

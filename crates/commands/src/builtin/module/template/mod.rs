@@ -5,10 +5,11 @@ mod render;
 
 use std::path::{Path, PathBuf};
 
+use gristmill_expression::values::plain;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::{excerpt, outline};
 use gristmill_store::JobResult;
-use serde_json::json;
+use serde_json::{Map, Value as Json, json};
 
 use self::package::Package;
 use self::render::{Output, Rendered};
@@ -124,26 +125,108 @@ async fn create(session: &Session, options: &Options) -> Result<()> {
     write(session, options, Path::new(name), &folders, rendered).await
 }
 
-async fn generate(session: &Session, options: &Options) -> Result<()> {
-    let (name, modules) = (options.text(KEY).unwrap_or_default(), &session.modules);
-    let model = session.model().await?;
+/// The folder of a module that was given, and where its specs go within that.
+fn place<'s>(session: &'s Session, name: &str) -> Result<(&'s Path, String)> {
+    let (modules, model) = (&session.modules, session.modules.usable_model()?);
     let module = model
         .modules
         .iter()
         .find(|module| module.name == name)
         .ok_or_else(|| not_found("module", name))?;
-    if modules.snapshots.get(module.source).is_some_and(|snapshot| snapshot.installed.is_some()) {
-        return Err(Error::new(
-            Code::Usage,
-            format!("`{name}` is a stored version, and no folder of yours"),
-            "name its folder with `--module DIR`",
-        ));
-    }
     let folder = &modules.folders[module.source];
     // A `spec` folder would hide the specs of a module that has none.
     let has_own_layout = !folder.join(&module.lib).join("spec").is_dir()
-        && modules.sources[module.source].files.len() > 1;
-    let specs = format!("{}{}", module.lib, if has_own_layout { "" } else { "spec/" });
+        && modules.sources[module.source].has_specs();
+    Ok((folder, format!("{}{}", module.lib, if has_own_layout { "" } else { "spec/" })))
+}
+
+fn check_is_given(session: &Session, name: &str) -> Result<()> {
+    let module = session.modules.usable_model()?.modules.iter().find(|module| module.name == name);
+    if session.origin.is_remote()
+        || module.is_some_and(|module| session.modules.is_stored(module.source))
+    {
+        return Err(Error::new(
+            Code::Usage,
+            format!(
+                "specs are written only into a folder of yours, and `{name}` is a stored version or on a server"
+            ),
+            "run this on your own machine, and name its folder with `--module DIR`",
+        ));
+    }
+    Ok(())
+}
+
+/// For a profile, whose files are merged into any that are there.
+pub(crate) fn render_specs(
+    session: &Session,
+    module: &str,
+    packages: &[(String, Map<String, Json>)],
+) -> Result<Rendered> {
+    let (mut all, (_, specs)) = (Rendered::default(), place(session, module)?);
+    for (template, variables) in packages {
+        let given = variables
+            .iter()
+            .filter(|(_, value)| !value.is_null())
+            .map(|(name, value)| (name.clone(), plain(value)));
+        all.merge_in(Package::find(&session.modules.folders, template)?.render(
+            module,
+            &specs,
+            given.collect(),
+        )?);
+    }
+    Ok(all)
+}
+
+/// Returns the modules as they then are.
+pub(crate) async fn write_specs(
+    session: &Session,
+    module: &str,
+    packages: &[(String, Map<String, Json>)],
+) -> Result<Modules> {
+    Permission::roles(&["module-admin"]).check(&session.caller, None, "template generate")?;
+    check_is_given(session, module)?;
+    let (rendered, (folder, _)) =
+        (render_specs(session, module, packages)?, place(session, module)?);
+    let outputs = rendered.outputs(folder)?;
+    let modules = write_all(session, folder, &rendered, &outputs, || {
+        session.modules.read_again(&session.settings)
+    })
+    .await?;
+    for file in &outputs {
+        session.output.info(format!("wrote {}", file.path.display())).await;
+    }
+    Ok(modules)
+}
+
+/// All or nothing: the modules that `load` gives must compile afterwards.
+async fn write_all(
+    session: &Session,
+    folder: &Path,
+    rendered: &Rendered,
+    outputs: &[Output],
+    load: impl FnOnce() -> Result<Modules>,
+) -> Result<Modules> {
+    let mut made = Vec::new();
+    let written = rendered.write(folder, outputs, &mut made).and_then(|()| load());
+    if let Ok(modules) = &written {
+        session.output.diagnostics(modules.errors().collect()).await;
+    }
+    written.and_then(|modules| modules.usable_model().map(drop).map(|()| modules)).map_err(
+        |error| {
+            render::take_back(outputs, &made);
+            Error {
+                cause: format!("{}, so nothing was written", error.cause),
+                hint: "check the template's variables".to_owned(),
+                ..error
+            }
+        },
+    )
+}
+
+async fn generate(session: &Session, options: &Options) -> Result<()> {
+    let (name, modules) = (options.text(KEY).unwrap_or_default(), &session.modules);
+    let (model, (folder, specs)) = (session.model().await?, place(session, name)?);
+    check_is_given(session, name)?;
     let template = options.text(TEMPLATE).unwrap_or_default();
     let package = Package::find(&modules.folders, template)?;
     // A field of a mistyped name would declare a new type.
@@ -164,7 +247,6 @@ async fn generate(session: &Session, options: &Options) -> Result<()> {
     .await
 }
 
-/// All or nothing: the `modules` must compile afterwards.
 async fn write(
     session: &Session,
     options: &Options,
@@ -184,21 +266,10 @@ async fn write(
     };
     if !is_shown {
         session.job().await?;
-        let mut made = Vec::new();
-        let written = rendered
-            .write(folder, &outputs, &mut made)
-            .and_then(|()| Modules::load(modules, &session.settings));
-        if let Ok(modules) = &written {
-            session.output.diagnostics(modules.errors().collect()).await;
-        }
-        if let Err(error) = written.and_then(|modules| modules.usable_model().map(drop)) {
-            render::take_back(&outputs, &made);
-            return Err(Error {
-                cause: format!("{}, so nothing was written", error.cause),
-                hint: "check the template's variables".to_owned(),
-                ..error
-            });
-        }
+        write_all(session, folder, &rendered, &outputs, || {
+            Modules::load(modules, &session.settings)
+        })
+        .await?;
         session.conclude(JobResult {
             exit_status: 0,
             value: outputs.iter().map(|file| json!(file.path)).collect(),

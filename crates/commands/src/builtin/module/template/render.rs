@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::did_you_mean;
-use gristmill_spec_compiler::excerpt;
+use gristmill_spec_compiler::{excerpt, is_source_path};
 use minijinja::syntax::SyntaxConfig;
 use serde_yaml::{Mapping, Value as Yaml};
 
@@ -14,7 +14,8 @@ use super::package::{Package, is_inside};
 /// How many steps a file may take to render.
 const FUEL: u64 = 1_000_000;
 
-pub(super) struct Rendered {
+#[derive(Default)]
+pub(crate) struct Rendered {
     files: Vec<File>,
     directories: Vec<String>,
     pub commands: Vec<String>,
@@ -201,8 +202,22 @@ fn merge(into: &mut Yaml, other: Yaml) {
 }
 
 impl Rendered {
+    /// Its YAML files go into those that are there, and no longer stand in their way.
+    pub(super) fn merge_in(&mut self, other: Self) {
+        let merging = |file: File| File {
+            location: file.location.or(is_source_path(&file.target).then(String::new)),
+            ..file
+        };
+        self.files.extend(other.files.into_iter().map(merging));
+        self.directories.extend(other.directories);
+    }
+
+    pub fn targets(&self) -> Vec<&str> {
+        self.files.iter().map(|file| file.target.as_str()).collect()
+    }
+
     /// What each file is to hold. One that exists is only ever merged into.
-    pub fn outputs(&self, folder: &Path) -> Result<Vec<Output>> {
+    pub(super) fn outputs(&self, folder: &Path) -> Result<Vec<Output>> {
         let mut outputs: Vec<Output> = Vec::new();
         for File { target, content, location, mode } in &self.files {
             let path = folder.strip_prefix(".").unwrap_or(folder).join(target);
@@ -243,6 +258,10 @@ impl Rendered {
             };
             outputs.push(Output { path, content, before, mode: *mode });
         }
+        let yaml = |text: &[u8]| serde_yaml::from_slice::<Yaml>(text).ok();
+        outputs.retain(|output| {
+            output.before.as_ref().is_none_or(|before| yaml(before) != yaml(&output.content))
+        });
         // Merging rewrites a file without its comments and anchors.
         let has_more = |output: &&Output| {
             output.before.as_ref().is_some_and(|text| text.iter().any(|byte| b"#&".contains(byte)))
@@ -262,7 +281,12 @@ impl Rendered {
     }
 
     /// `made` gets the folders that it makes, the outer first.
-    pub fn write(&self, folder: &Path, outputs: &[Output], made: &mut Vec<PathBuf>) -> Result<()> {
+    pub(super) fn write(
+        &self,
+        folder: &Path,
+        outputs: &[Output],
+        made: &mut Vec<PathBuf>,
+    ) -> Result<()> {
         let failed =
             |path: &Path, error| Error::io(format_args!("write {}", path.display()), &error);
         let folders = self

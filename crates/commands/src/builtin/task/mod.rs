@@ -1,12 +1,16 @@
 //! `task`: runs one of a module's tasks.
 
+mod values;
+
+use gristmill_expression::values::plain;
 use gristmill_plugin::{CORE_TASKS, Line, Surroundings};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::did_you_mean;
-use gristmill_spec_compiler::{Model, Task, excerpt};
+use gristmill_spec_compiler::{Model, Task, TaskProvider, excerpt};
 use tokio::sync::mpsc;
 
 use crate::Session;
+use crate::conversation::Conversation;
 use crate::engine::Parcel;
 use crate::options::Options;
 use crate::session::denied;
@@ -117,8 +121,45 @@ async fn gather(session: &Session, options: &Options) -> Result<Vec<Parcel>> {
 }
 
 async fn run(session: &Session, options: &Options) -> Result<()> {
-    let (found, parameters) = (find(session, options).await?, options.assignments(FIELDS));
+    let (found, name) = (find(session, options).await?, options.text(TASK).unwrap_or_default());
+    perform(session, found, name, options.assignments(FIELDS)).await
+}
+
+/// With no `found`, `name` is one of the core's.
+pub(crate) async fn perform(
+    session: &Session,
+    found: Option<(&Model, &Task)>,
+    name: &str,
+    parameters: Vec<(String, String)>,
+) -> Result<()> {
     session.job().await?;
+    let found = match found {
+        Some((model, task)) => Some((
+            model,
+            Box::pin(session.unless_cancelled(values::worked_out(session, task, &parameters)))
+                .await?,
+        )),
+        None => None,
+    };
+    if let Some((model, task @ Task { provider: TaskProvider::Declared { name, options }, .. })) =
+        &found
+    {
+        let provider = model
+            .provider("task", name)
+            .ok_or_else(|| Error::internal("the model lacks a task's provider"))?;
+        let given = values::options_of(task, &parameters);
+        let secrets = given
+            .iter()
+            .filter(|(name, _)| task.secrets.contains(name))
+            .map(|(_, value)| plain(value));
+        session.output.hide(&secrets.collect::<Vec<_>>());
+        let result = Box::pin(Conversation::open(session, provider, options.clone()))
+            .await?
+            .run(given)
+            .await?;
+        session.show_result(result).await;
+        return Ok(());
+    }
     let (lines, mut printed) = mpsc::channel(LINES_AT_ONCE);
     let mut surroundings = Surroundings {
         folder: None,
@@ -130,19 +171,21 @@ async fn run(session: &Session, options: &Options) -> Result<()> {
         lines,
     };
     let work = async {
-        let Some((model, task)) = found else {
-            let name = options.text(TASK).unwrap_or_default();
+        let Some((model, mut task)) = found else {
             return gristmill_plugin::run_core_task(name, &parameters, surroundings).await;
         };
-        let mut task = task.clone();
         if let Some(module) = model.modules.iter().find(|module| module.name == task.files_module) {
             session
                 .unless_cancelled(Box::pin(session.modules.fetch_data(session, module.source)))
                 .await?;
             surroundings.folder = Some(session.modules.folders[module.source].clone());
             // On one machine even a stored version works in the module's own folder, where its user looks.
-            if let Some(origin) =
-                session.modules.snapshots.get(module.source).and_then(|each| each.origin.as_ref())
+            if let Some(origin) = session
+                .modules
+                .snapshots
+                .get(module.source)
+                .and_then(|each| each.origin.as_ref())
+                .filter(|_| task.ssh.is_none())
             {
                 task.cwd = Some(origin.join(task.cwd.unwrap_or_default()).display().to_string());
             }

@@ -1,0 +1,441 @@
+//! Works out what a step does, at the moment when its turn has come.
+
+use gristmill_access::digest;
+use gristmill_expression::values::{expand_secret, is_true, items, may_expand, plain};
+use gristmill_ingest::state_of;
+use gristmill_proto::{Code, Error, Result};
+use gristmill_spec_compiler::excerpt;
+use serde_json::{Map, Value as Json, json};
+
+use super::entry::CONDITIONS;
+use super::plan::Step;
+use super::{COMPONENTS, MODULE, Operation, Order, PROFILE};
+use crate::tree::{
+    Command, FORCE, LOCK, NO_WORKER, REVERSE, RUN_ONCE, Secrecy, Shape, WORKER, is_common,
+};
+use crate::values::{Reach, Values};
+
+pub(super) enum Action {
+    /// It has nothing to do in this operation.
+    None,
+    /// It has set a config of this run.
+    Set(String, Json),
+    /// Template packages, each with its variables.
+    Specs(Vec<(String, Map<String, Json>)>),
+    Call(Call),
+}
+
+#[derive(Default)]
+pub(super) struct Call {
+    pub words: Vec<String>,
+    pub options: Map<String, Json>,
+    /// The config of a profile that it runs.
+    pub variables: Map<String, Json>,
+    pub is_reversed: bool,
+    /// The options whose values are out of reach. The empty name stands for the command itself.
+    pub unsure: Vec<String>,
+}
+
+/// One step, being worked out.
+pub(super) struct Working<'w, 's> {
+    pub order: &'w Order<'w>,
+    pub step: &'w Step<'w>,
+    pub values: &'w mut Values<'s>,
+    unsure: Vec<String>,
+}
+
+fn object<const N: usize>(members: [(&str, Json); N]) -> Map<String, Json> {
+    members.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()
+}
+
+impl<'w, 's> Working<'w, 's> {
+    pub fn new(order: &'w Order<'w>, step: &'w Step<'w>, values: &'w mut Values<'s>) -> Self {
+        values.repeat = step.repeat.clone();
+        Self { order, step, values, unsure: Vec::new() }
+    }
+
+    /// If it is out of reach, so is the option `part`.
+    async fn value(&mut self, written: &Json, part: &str) -> Result<Json> {
+        let sure = self.values.if_sure(written).await?;
+        self.unsure.extend(sure.is_err().then(|| part.to_owned()));
+        Ok(sure.unwrap_or_else(|partly| partly))
+    }
+
+    async fn control(&mut self, key: &str, part: &str) -> Result<Json> {
+        let written = self.step.entry.control(key).unwrap_or(&Json::Null);
+        self.value(written, part).await.map_err(|error| error.at_field(key))
+    }
+
+    /// `None` if that is out of reach. Only its first condition counts.
+    pub async fn is_wanted(&mut self) -> Result<Option<bool>> {
+        let entry = &self.step.entry;
+        if self.order.operation == Operation::Destroy
+            && is_true(&self.control("keep", "keep").await?)
+        {
+            return Ok(Some(false));
+        }
+        let Some((key, written)) =
+            CONDITIONS.into_iter().find_map(|key| Some((key, entry.control(key)?)))
+        else {
+            return Ok(Some(true));
+        };
+        // In a list of its own, a condition that becomes null would be dropped, and not be false.
+        let (conditions, mut found, misses) = (
+            written.as_array().map_or(std::slice::from_ref(written), Vec::as_slice),
+            Vec::new(),
+            self.values.misses,
+        );
+        for condition in conditions {
+            match self.values.if_sure(condition).await.map_err(|error| error.at_field(key))? {
+                Ok(value)
+                    if self.values.misses > misses
+                        && value == *condition
+                        && may_expand(condition)
+                        && !key.ends_with("_in") =>
+                {
+                    let (label, name) = (&self.step.label, excerpt(&plain(condition)));
+                    self.values
+                        .session
+                        .output
+                        .warning(format!("{label}: `{name}` is unknown, and so counts as true"))
+                        .await;
+                    found.push(value);
+                }
+                Ok(Json::Array(more))
+                    if !written.is_array() && (!more.is_empty() || key.ends_with("_in")) =>
+                {
+                    found.extend(more)
+                }
+                Ok(value) => found.push(value),
+                Err(_) => return Ok(None),
+            }
+        }
+        let wants = !key.contains("_not");
+        if key.ends_with("_in") {
+            return Ok(Some(
+                found.iter().flat_map(items).any(|name| plain(name) == self.step.name) == wants,
+            ));
+        }
+        let holds = |value: &Json| is_true(value) == wants;
+        match self
+            .control("when_type", "when_type")
+            .await?
+            .as_str()
+            .map(str::to_uppercase)
+            .as_deref()
+        {
+            _ if found.is_empty() => Ok(Some(!wants)),
+            None | Some("AND") => Ok(Some(found.iter().all(holds))),
+            Some("OR") => Ok(Some(found.iter().any(holds))),
+            Some(_) if !self.unsure.is_empty() => Ok(None),
+            Some(_) => Err(Error::new(
+                Code::BadProfile,
+                "`_when_type` is neither AND nor OR",
+                "correct it",
+            )
+            .at_field("when_type")),
+        }
+    }
+
+    pub async fn action(mut self) -> Result<Action> {
+        let (entry, name, operation) =
+            (&self.step.entry, self.step.name.as_str(), self.order.operation);
+        let mut call = match entry.component {
+            "config_store" if operation == Operation::Destroy => self.built_in(
+                "config remove",
+                object([("config_key", name.into()), (FORCE, true.into())]),
+            ),
+            "config_store" => {
+                let value = self.guarded(name, &entry.source.value, "config_value").await?;
+                let kind = if value.is_null() {
+                    "json".into()
+                } else {
+                    state_of(value.clone())["value_type"].take()
+                };
+                self.built_in(
+                    "config save",
+                    object([
+                        ("config_key", name.into()),
+                        ("config_value", plain(&value).into()),
+                        ("config_value_type", kind),
+                    ]),
+                )
+            }
+            "group" => {
+                let tree = json!({name: self.value(&entry.source.value, "tree").await?});
+                match operation {
+                    Operation::Run => self.built_in(
+                        "group children",
+                        object([("group_key", name.into()), ("tree", tree[name].clone())]),
+                    ),
+                    Operation::Destroy => self.built_in(
+                        "group clear",
+                        object([("group_keys", names_in(&tree).into()), (FORCE, true.into())]),
+                    ),
+                }
+            }
+            "roles" => {
+                let help = self.value(&entry.source.value, "").await?;
+                return Ok(Action::Specs(vec![(
+                    "user/role".to_owned(),
+                    object([("name", name.into()), ("help", help)]),
+                )]));
+            }
+            "models" => {
+                return super::specs::of_model(name, self.options(None).await?).map(Action::Specs);
+            }
+            "data" => self.dataset().await?,
+            _ if entry.control("config").is_some() => {
+                let name = Some(self.control("name", "name").await?)
+                    .filter(|name| !name.is_null())
+                    .map_or(name.to_owned(), |name| plain(&name));
+                let value = self.control("config", "").await?;
+                self.values.known.unsure.extend((!self.unsure.is_empty()).then(|| name.clone()));
+                self.values.known.given.insert(name.clone(), value.clone());
+                return Ok(Action::Set(name, value));
+            }
+            _ if entry.control("profile").is_some() => match self.profile().await? {
+                Some(call) => call,
+                None => return Ok(Action::None),
+            },
+            _ if entry.control("task").is_some() => self.task().await?,
+            _ => self.command().await?,
+        };
+        call.is_reversed = is_true(&self.control("reverse_status", "reverse_status").await?);
+        call.is_reversed |= call.options.shift_remove(REVERSE).is_some_and(|flag| is_true(&flag));
+        // A step is a job of its own, wherever that runs.
+        call.options.retain(|name, value| name != WORKER || value != NO_WORKER);
+        let host = self.control("host", "host_key").await?;
+        if !host.is_null() {
+            if !call.variables.is_empty() {
+                call.options
+                    .insert(super::CONFIG.to_owned(), std::mem::take(&mut call.variables).into());
+            }
+            let options = object([
+                ("host_key", host),
+                ("command", call.words.join(" ").into()),
+                ("options", call.options.into()),
+            ]);
+            call = Call { is_reversed: call.is_reversed, ..self.built_in("host run", options) };
+            self.unsure.retain(|name| name == "host_key");
+        }
+        Ok(Action::Call(Call { unsure: self.unsure, ..call }))
+    }
+
+    fn built_in(&self, words: &str, options: Map<String, Json>) -> Call {
+        Call { words: self.values.session.tree.built_in(words), options, ..Call::default() }
+    }
+
+    /// What its name shows to be a password may hold any character.
+    async fn guarded(&mut self, name: &str, written: &Json, part: &str) -> Result<Json> {
+        match written.as_str().filter(|text| {
+            self.values.reach >= Reach::Again
+                && !text.contains("<<")
+                && Secrecy::Guessed(Vec::new()).covers(name, "")
+        }) {
+            Some(text) if !text.starts_with(['#', '&', '?']) && !text.contains("@{") => {
+                expand_secret(text, self.values).await
+            }
+            _ => self.value(written, part).await,
+        }
+    }
+
+    /// With a `part`, they are all within that one option.
+    async fn options(&mut self, part: Option<&str>) -> Result<Map<String, Json>> {
+        let mut options = Map::new();
+        for (name, written) in &self.step.entry.options {
+            let keys = self.value(&name.as_str().into(), part.unwrap_or("")).await?;
+            let value = self
+                .guarded(name, written, part.unwrap_or(name))
+                .await
+                .map_err(|error| error.at_field(name))?;
+            options.extend(items(&keys).iter().map(|key| (plain(key), value.clone())));
+        }
+        Ok(options)
+    }
+
+    async fn module(&mut self) -> Result<Json> {
+        let named = self.control("module", MODULE).await?;
+        Ok(if named.is_null() || named == "self" {
+            self.step.entry.source.module.as_str().into()
+        } else {
+            named
+        })
+    }
+
+    async fn task(&mut self) -> Result<Call> {
+        let (module, task) = (self.module().await?, self.control("task", "task_key").await?);
+        let as_parameter = |(name, value): (String, Json)| match value {
+            Json::Null => None,
+            Json::Array(items) => {
+                Some((name, items.iter().map(plain).collect::<Vec<_>>().join(",").into()))
+            }
+            other => Some((name, other)),
+        };
+        let mut fields: Map<String, Json> =
+            self.options(Some("task_fields")).await?.into_iter().filter_map(as_parameter).collect();
+        let mut options = object([(MODULE, module), ("task_key", task)]);
+        options.extend(common_options(&mut fields));
+        options.insert("task_fields".to_owned(), fields.into());
+        Ok(self.built_in("task", options))
+    }
+
+    async fn profile(&mut self) -> Result<Option<Call>> {
+        let (operation, operations) =
+            (self.order.operation, self.control("operations", "operations").await?);
+        if let Some(other) = items(&operations)
+            .iter()
+            .find(|word| *word != "run" && *word != "destroy")
+            .filter(|_| self.unsure.is_empty())
+        {
+            let cause = format!("there is no operation `{}`", excerpt(&plain(other)));
+            return Err(Error::new(Code::BadProfile, cause, "write `run` or `destroy`")
+                .at_field("operations"));
+        }
+        if !operations.is_null() && !items(&operations).contains(&operation.word().into()) {
+            return Ok(None);
+        }
+        let (module, profile) = (self.module().await?, self.control("profile", PROFILE).await?);
+        let once = format!(
+            "profile-{}",
+            &digest(
+                &json!([
+                    operation.word(),
+                    self.order.profile.module,
+                    self.order.profile.name,
+                    self.step.label
+                ])
+                .to_string()
+            )[..32]
+        );
+        let mut options = object([
+            (MODULE, module),
+            (PROFILE, profile),
+            (COMPONENTS, self.control("components", COMPONENTS).await?),
+        ]);
+        options.extend((operation == Operation::Destroy).then(|| (FORCE.to_owned(), true.into())));
+        if is_true(&self.control("once", RUN_ONCE).await?) {
+            options.extend(object([(RUN_ONCE, true.into()), (LOCK, once.into())]));
+        }
+        let mut variables = Map::new();
+        for name in self.values.known.defaults.keys().cloned().collect::<Vec<_>>() {
+            variables.extend(self.values.config(&name).await?.map(|value| (name, value)));
+        }
+        let (given, mut own) =
+            (self.values.known.given.clone(), self.options(Some(super::CONFIG)).await?);
+        options.extend(common_options(&mut own));
+        variables.extend(given.into_iter().chain(own));
+        Ok(Some(Call { variables, ..self.built_in(operation.word(), options) }))
+    }
+
+    async fn dataset(&mut self) -> Result<Call> {
+        let mut fields = self.options(Some("dataset_fields")).await?;
+        for (name, query) in
+            fields.shift_remove("queries").as_ref().and_then(Json::as_object).into_iter().flatten()
+        {
+            fields.insert(format!("{name}:data"), name.as_str().into());
+            fields.extend(
+                query
+                    .as_object()
+                    .into_iter()
+                    .flatten()
+                    .map(|(key, value)| (format!("{name}:{key}"), value.clone())),
+            );
+        }
+        let options = object([
+            ("dataset_key", self.step.name.as_str().into()),
+            ("dataset_provider_name", self.control("type", "dataset_provider_name").await?),
+            ("groups_keys", self.control("groups", "groups_keys").await?),
+            ("dataset_fields", fields.into()),
+            ("replace", true.into()),
+        ]);
+        Ok(self.built_in("data save", options))
+    }
+
+    /// For `_command`, and for a module's component, whose command is given the entry's name first.
+    async fn command(&mut self) -> Result<Call> {
+        let own =
+            self.order.model.components.iter().find(|each| each.name == self.step.entry.component);
+        let words = match own.and_then(|own| own.commands[self.order.operation as usize].as_ref()) {
+            Some((words, _)) => words.clone(),
+            None => plain(&self.control("command", "").await?),
+        };
+        let words: Vec<String> = words.split_whitespace().map(str::to_owned).collect();
+        let mut options = self.options(None).await?;
+        if let Some(command) =
+            self.values.session.tree.commands.iter().find(|command| command.words == words)
+        {
+            options = options
+                .into_iter()
+                .map(|(name, value)| (present_name(command, name), value))
+                .collect();
+            self.unsure = self.unsure.drain(..).map(|name| present_name(command, name)).collect();
+            if own.is_some() {
+                name_and_fit(command, &self.step.name, self.order.operation, &mut options);
+            }
+        }
+        Ok(Call { words, options, ..Call::default() })
+    }
+}
+
+fn names_in(tree: &Json) -> Vec<String> {
+    match tree {
+        Json::Object(branches) => branches
+            .iter()
+            .flat_map(|(name, below)| [vec![name.clone()], names_in(below)].concat())
+            .collect(),
+        Json::Array(branches) => branches.iter().flat_map(names_in).collect(),
+        leaf => items(leaf).iter().map(plain).collect(),
+    }
+}
+
+/// Takes out those that say how a job runs, which no task or profile can have as its own.
+fn common_options(fields: &mut Map<String, Json>) -> Map<String, Json> {
+    let (common, own) = std::mem::take(fields)
+        .into_iter()
+        .partition(|(name, _)| is_common(name) && name.contains('_'));
+    *fields = own;
+    common
+}
+
+/// Early versions of Zimagi had `x_name` for `x_key`.
+fn present_name(command: &Command, name: String) -> String {
+    let renamed = [("_name", "_key"), ("_names", "_keys")]
+        .into_iter()
+        .find_map(|(old, new)| Some(format!("{}{new}", name.strip_suffix(old)?)));
+    renamed
+        .filter(|new| !command.has_parameter(&name) && command.has_parameter(new))
+        .unwrap_or(name)
+}
+
+fn name_and_fit(
+    command: &Command,
+    name: &str,
+    operation: Operation,
+    options: &mut Map<String, Json>,
+) {
+    let positional = |shape: fn(&Shape) -> bool| {
+        command
+            .parameters
+            .iter()
+            .find(|parameter| parameter.flag.is_none() && shape(&parameter.shape))
+    };
+    let is_known = |name: &str| command.has_parameter(name) || is_common(name);
+    let (known, others): (Map<_, _>, Map<_, _>) =
+        std::mem::take(options).into_iter().partition(|(name, _)| is_known(name));
+    *options = known;
+    match positional(|shape| matches!(shape, Shape::Assignments { .. })) {
+        Some(fields) if !options.contains_key(&fields.name) => {
+            drop(options.insert(fields.name.clone(), others.into()))
+        }
+        // What made it need not all be said to take it away.
+        _ if operation == Operation::Destroy => {}
+        _ => options.extend(others),
+    }
+    if let Some(first) = positional(|shape| *shape == Shape::One) {
+        options.entry(&first.name).or_insert(name.into());
+    }
+    if operation == Operation::Destroy && command.has_parameter(FORCE) {
+        options.insert(FORCE.to_owned(), true.into());
+    }
+}
