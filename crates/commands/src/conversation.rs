@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry as Slot;
 
 use futures::future::BoxFuture;
+use gristmill_expression::values::plain;
 use gristmill_ingest::state_of;
 use gristmill_plugin::{Connection, Note, Reply};
 use gristmill_proto::{Code, Error, Result};
@@ -12,7 +13,8 @@ use gristmill_store::{Entry, EntryKind};
 use serde_json::{Map, Value as Json, json};
 use tokio::sync::mpsc;
 
-use crate::builtin::{MAX_VALUE_BYTES, checked_name};
+use crate::builtin::{CONFIG_MANAGERS, MAX_VALUE_BYTES, Stored, checked_name};
+use crate::session::denied;
 use crate::values::{Reach, Values};
 use crate::{Session, Words};
 
@@ -135,12 +137,9 @@ impl<'s> Conversation<'s> {
                             .connection
                             .misbehaved("sent rows, which only an import takes"));
                     }
-                    Reply::GetState(name) => Some(found(
-                        session
-                            .stored(EntryKind::State, checked_name(&name, "state")?)
-                            .await?
-                            .map(|stored| stored.value),
-                    )),
+                    Reply::GetState(name) => {
+                        Some(found(self.state(&name).await?.map(|stored| stored.value)))
+                    }
                     Reply::SetState(name, value) => {
                         self.set_state(&name, value).await.map(|()| None)?
                     }
@@ -150,9 +149,29 @@ impl<'s> Conversation<'s> {
         })
     }
 
+    /// One that is secret is only for those who could reveal it.
+    async fn state(&self, name: &str) -> Result<Option<Stored>> {
+        let stored = self.session.stored(EntryKind::State, checked_name(name, "state")?).await?;
+        if let Some(secret) = stored.as_ref().filter(|stored| stored.is_secret) {
+            if !self.session.caller.has_any(&CONFIG_MANAGERS) {
+                return Err(denied(format!(
+                    "the state `{name}` is secret, and needs the role config-admin"
+                )));
+            }
+            self.session.output.hide(&[plain(&secret.value)]);
+        }
+        Ok(stored)
+    }
+
     async fn set_state(&self, name: &str, value: Option<Json>) -> Result<()> {
         let (name, database) = (checked_name(name, "state")?, self.session.database().await?);
-        match value.map(|value| state_of(value).to_string()) {
+        let is_secret = self.state(name).await?.is_some_and(|stored| stored.is_secret);
+        let stored = |value| {
+            let mut state = state_of(value);
+            state["secret"] = is_secret.into();
+            state.to_string()
+        };
+        match value.map(stored) {
             None => database.remove_entries(EntryKind::State, Some(name)).await.map(drop),
             Some(json) if json.len() > MAX_VALUE_BYTES => {
                 Err(self.connection.misbehaved("set state of more than 1 MiB"))
@@ -200,14 +219,7 @@ impl<'s> Conversation<'s> {
                 self.session.call(Words::Typed { command, options }, None).await
             }
             (.., Json::Array(words)) => {
-                self.session
-                    .call(
-                        Words::Plain(
-                            words.iter().map(gristmill_expression::values::plain).collect(),
-                        ),
-                        None,
-                    )
-                    .await
+                self.session.call(Words::Plain(words.iter().map(plain).collect()), None).await
             }
             _ => return Err(self.connection.misbehaved("sent a request that names nothing")),
         };

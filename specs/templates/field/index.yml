@@ -12,5 +12,6 @@ variables:
   editable: {help: Whether the data API may set it}
   system: {help: Whether help leaves it out}
   primary_key: {help: Whether a URL names a row by it}
+  nested: {help: "Whether its options go under `options`, as Zimagi has them", default: false}
 map:
   field.j2: "<{ spec_folder }>data/<{ data_name }>/<{ field_name }>.yml"

@@ -27,7 +27,10 @@ pub(super) fn describe() -> Vec<Command> {
             "module-admin",
             "module-auditor",
         ]);
-        [(Command::new(&[word, "list"], summary, readers, Effect::Reads, handler), Vec::new())]
+        [(
+            Command::new(&[word, "list"], summary, readers, Effect::Reads, handler),
+            super::listing::parameters(word),
+        )]
     };
     let scale = Command {
         parameters: vec![
@@ -85,7 +88,7 @@ async fn warn_if_idle(session: &Session) -> Result<()> {
     Ok(())
 }
 
-async fn list_triggers(session: &Session, _: &Options) -> Result<()> {
+async fn list_triggers(session: &Session, options: &Options) -> Result<()> {
     let (database, installed) =
         (session.database().await?, session.standing(EntryKind::Trigger).await?);
     let waiting = [
@@ -115,19 +118,23 @@ async fn list_triggers(session: &Session, _: &Options) -> Result<()> {
         .into_iter()
         .map(item)
         .collect();
+    if items.iter().any(|item| item["installed"] == false) {
+        session.output.warning("a trigger is installed when `gristmill serve` starts with its module, or by `module add` or `module update`").await;
+    }
     if items.iter().any(|item| item["waiting"] != 0) {
         warn_if_idle(session).await?;
     }
     session
-        .show_list(
+        .show_found(
+            "trigger",
+            options,
             items,
             &["name", "cause", "installed", "owner", "waiting", "last_job", "state", "error"],
         )
-        .await;
-    Ok(())
+        .await
 }
 
-async fn list_agents(session: &Session, _: &Options) -> Result<()> {
+async fn list_agents(session: &Session, options: &Options) -> Result<()> {
     let (now, places, mut items) =
         (session.database().await?.now().await?, session.duties("agent ").await?, Vec::new());
     for agent in session.standing(EntryKind::Agent).await? {
@@ -143,9 +150,13 @@ async fn list_agents(session: &Session, _: &Options) -> Result<()> {
         }));
     }
     session
-        .show_list(items, &["name", "wanted", "is_due", "running", "owner", "jobs", "error"])
-        .await;
-    Ok(())
+        .show_found(
+            "scaling",
+            options,
+            items,
+            &["name", "wanted", "is_due", "running", "owner", "jobs", "error"],
+        )
+        .await
 }
 
 async fn scale(session: &Session, options: &Options) -> Result<()> {

@@ -6,7 +6,7 @@ use gristmill_access::{Caller, digest};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_query::{Column, did_you_mean};
 use gristmill_queue::{is_outage, parse_duration};
-use gristmill_spec_compiler::{FieldType, JsonShape, Model, TextFormat, excerpt};
+use gristmill_spec_compiler::{Channel, FieldType, JsonShape, Model, TextFormat, excerpt};
 use gristmill_store::{Cipher, JobResult, Post};
 use serde_json::{Value as Json, json};
 
@@ -84,12 +84,21 @@ pub(super) fn describe() -> Vec<Command> {
 }
 
 pub(crate) fn check_may_use(model: &Model, caller: &Caller, name: &str) -> Result<()> {
+    let Channel { roles, .. } = declared(model, name)?;
+    if roles.is_empty() || caller.has_any(roles) {
+        return Ok(());
+    }
+    Err(denied(format!("the channel `{name}` needs the role {}", roles.join(" or "))))
+}
+
+/// If the options name one.
+pub(super) fn check_name(model: &Model, options: &Options) -> Result<()> {
+    options.text(CHANNEL).map_or(Ok(()), |name| declared(model, name).map(drop))
+}
+
+fn declared<'m>(model: &'m Model, name: &str) -> Result<&'m Channel> {
     match model.channels.iter().find(|channel| channel.name == name) {
-        Some(channel) if channel.roles.is_empty() || caller.has_any(&channel.roles) => Ok(()),
-        Some(channel) => Err(denied(format!(
-            "the channel `{name}` needs the role {}",
-            channel.roles.join(" or ")
-        ))),
+        Some(channel) => Ok(channel),
         None => {
             let known: Vec<&str> =
                 model.channels.iter().map(|channel| channel.name.as_str()).collect();
@@ -250,10 +259,12 @@ async fn start(
         Some(_) => Some(options.count("after", "`--after`")?.min(i64::MAX as u64 - 1) as i64),
         None => database.position(channel, listener).await?,
     };
-    let after = match known {
-        Some(position) => position,
-        None => database.position(channel, None).await?.unwrap_or(0),
-    };
+    let last = database.position(channel, None).await?.unwrap_or(0);
+    let after = known.unwrap_or(last).min(last);
+    // As after a restore. To wait for that position would pass over new messages.
+    if known.is_some_and(|known| known > last) {
+        session.output.warning(format!("the channel ends at {last}, so it begins there")).await;
+    }
     if let Some(listener) = listener {
         database.set_position(channel, listener, after).await?;
     }

@@ -65,7 +65,10 @@ pub(super) fn describe() -> Vec<Command> {
     group(
         "Make datasets from queries, and read them",
         [
-            (reading("list", "List the datasets that you may read", handler!(list)), Vec::new()),
+            (
+                reading("list", "List the datasets that you may read", handler!(list)),
+                super::listing::parameters("dataset"),
+            ),
             (reading("get", "Show how a dataset is made", handler!(get)), vec![SHELF.key()]),
             (reading("rows", "Show a dataset's rows", handler!(rows)), vec![SHELF.key()]),
             (save, save_parameters),
@@ -76,11 +79,11 @@ pub(super) fn describe() -> Vec<Command> {
             (
                 changing(
                     "clear",
-                    "Remove every dataset that you may read",
+                    "Remove every dataset that matches, of those that you may read",
                     Effect::Removes,
                     handler!(clear),
                 ),
-                vec![Parameter::force()],
+                [super::listing::searches(), vec![Parameter::force()]].concat(),
             ),
         ],
     )
@@ -116,10 +119,16 @@ async fn find(session: &Session, options: &Options) -> Result<Dataset> {
     .await
 }
 
-async fn list(session: &Session, _: &Options) -> Result<()> {
+async fn list(session: &Session, options: &Options) -> Result<()> {
     let datasets = shown(session).await?.iter().map(described).collect();
-    session.show_list(datasets, &["name", "provider", "rows", "groups", "user", "updated"]).await;
-    Ok(())
+    session
+        .show_found(
+            "dataset",
+            options,
+            datasets,
+            &["name", "provider", "rows", "groups", "user", "updated"],
+        )
+        .await
 }
 
 async fn get(session: &Session, options: &Options) -> Result<()> {
@@ -230,8 +239,11 @@ async fn remove(session: &Session, options: &Options) -> Result<()> {
     }
 }
 
-async fn clear(session: &Session, _: &Options) -> Result<()> {
-    remove_all(session, shown(session).await?).await
+async fn clear(session: &Session, options: &Options) -> Result<()> {
+    let mut datasets = shown(session).await?;
+    let found = super::listing::matching(datasets.iter().map(described).collect(), options)?;
+    datasets.retain(|dataset| found.iter().any(|item| item["name"] == dataset.name.as_str()));
+    remove_all(session, datasets).await
 }
 
 async fn remove_all(session: &Session, datasets: Vec<Dataset>) -> Result<()> {

@@ -74,7 +74,7 @@ fn commands<const SHELF: usize>(summary: &str) -> Vec<Command> {
                     Effect::Reads,
                     handler!(list::<SHELF>),
                 ),
-                Vec::new(),
+                super::listing::parameters(shelf.0),
             ),
             (
                 command("get", "Show one value", &READERS, Effect::Reads, handler!(get::<SHELF>)),
@@ -103,12 +103,12 @@ fn commands<const SHELF: usize>(summary: &str) -> Vec<Command> {
             (
                 command(
                     "clear",
-                    "Remove every value",
+                    "Remove every value that matches",
                     &MANAGERS,
                     Effect::Removes,
                     handler!(clear::<SHELF>),
                 ),
-                vec![Parameter::force()],
+                [super::listing::searches(), vec![Parameter::force()]].concat(),
             ),
         ],
     )
@@ -161,6 +161,26 @@ impl Shelf {
         Ok(())
     }
 
+    /// Searches see each as it is `shown`. With none, even those that cannot be read are removed.
+    pub async fn clear(
+        self,
+        session: &Session,
+        options: &Options,
+        shown: fn(Json) -> Json,
+    ) -> Result<()> {
+        if options.list(crate::resource::SEARCH).is_empty() {
+            return self.remove(session, None).await;
+        }
+        let (all, mut count) = (self.read_all(session).await?.into_iter().map(shown).collect(), 0);
+        let found = super::listing::matching(all, options)?;
+        session.job().await?;
+        for name in found.iter().filter_map(|entry| entry["name"].as_str()) {
+            count += session.database().await?.remove_entries(self.1, Some(name)).await?;
+        }
+        session.show_removed(count, self.0).await;
+        Ok(())
+    }
+
     /// With no name, all.
     pub async fn remove(self, session: &Session, name: Option<&str>) -> Result<()> {
         session.job().await?;
@@ -205,15 +225,16 @@ fn masked(mut entry: Json) -> Json {
     entry
 }
 
-async fn list<const SHELF: usize>(session: &Session, _: &Options) -> Result<()> {
+async fn list<const SHELF: usize>(session: &Session, options: &Options) -> Result<()> {
     let entries = SHELVES[SHELF].read_all(session).await?;
     session
-        .show_list(
+        .show_found(
+            SHELVES[SHELF].0,
+            options,
             entries.into_iter().map(masked).collect(),
             &["name", "value", "value_type", "updated"],
         )
-        .await;
-    Ok(())
+        .await
 }
 
 async fn get<const SHELF: usize>(session: &Session, options: &Options) -> Result<()> {
@@ -268,8 +289,8 @@ async fn remove<const SHELF: usize>(session: &Session, options: &Options) -> Res
     SHELVES[SHELF].remove(session, Some(SHELVES[SHELF].name(options)?)).await
 }
 
-async fn clear<const SHELF: usize>(session: &Session, _: &Options) -> Result<()> {
-    SHELVES[SHELF].remove(session, None).await
+async fn clear<const SHELF: usize>(session: &Session, options: &Options) -> Result<()> {
+    SHELVES[SHELF].clear(session, options, masked).await
 }
 
 /// The value is never repeated in an error.

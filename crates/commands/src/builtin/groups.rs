@@ -40,7 +40,7 @@ pub(super) fn describe() -> Vec<Command> {
                     Effect::Reads,
                     handler!(list),
                 ),
-                Vec::new(),
+                super::listing::parameters("group"),
             ),
             (
                 command("get", "Show one role or group", &READERS, Effect::Reads, handler!(get)),
@@ -167,11 +167,15 @@ async fn shown(session: &Session) -> Result<Vec<Json>> {
     Ok(all(session).await?.into_iter().map(to_json).collect())
 }
 
-async fn list(session: &Session, _: &Options) -> Result<()> {
+async fn list(session: &Session, options: &Options) -> Result<()> {
     session
-        .show_list(shown(session).await?, &["name", "is_role", "members", "parent", "description"])
-        .await;
-    Ok(())
+        .show_found(
+            "group",
+            options,
+            shown(session).await?,
+            &["name", "is_role", "members", "parent", "description"],
+        )
+        .await
 }
 
 async fn get(session: &Session, options: &Options) -> Result<()> {

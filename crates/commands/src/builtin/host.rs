@@ -73,7 +73,10 @@ pub(super) fn describe() -> Vec<Command> {
     group(
         "Store the servers that `--host` can name",
         [
-            (command("list", "List the stored hosts", Effect::Reads, handler!(list)), Vec::new()),
+            (
+                command("list", "List the stored hosts", Effect::Reads, handler!(list)),
+                super::listing::parameters("host"),
+            ),
             (
                 command("get", "Show one host, without its token", Effect::Reads, handler!(get)),
                 vec![HOSTS.key()],
@@ -92,8 +95,13 @@ pub(super) fn describe() -> Vec<Command> {
                 vec![HOSTS.key(), Parameter::force()],
             ),
             (
-                command("clear", "Forget every host", Effect::Removes, handler!(clear)),
-                vec![Parameter::force()],
+                command(
+                    "clear",
+                    "Forget every host that matches",
+                    Effect::Removes,
+                    handler!(clear),
+                ),
+                [super::listing::searches(), vec![Parameter::force()]].concat(),
             ),
             (
                 command(
@@ -127,14 +135,15 @@ fn masked(mut host: Json) -> Json {
     host
 }
 
-async fn list(session: &Session, _: &Options) -> Result<()> {
+async fn list(session: &Session, options: &Options) -> Result<()> {
     session
-        .show_list(
+        .show_found(
+            "host",
+            options,
             HOSTS.read_all(session).await?.into_iter().map(masked).collect(),
             &["name", "url", "token", "tls_ca"],
         )
-        .await;
-    Ok(())
+        .await
 }
 
 async fn get(session: &Session, options: &Options) -> Result<()> {
@@ -183,8 +192,8 @@ async fn remove(session: &Session, options: &Options) -> Result<()> {
     HOSTS.remove(session, Some(HOSTS.name(options)?)).await
 }
 
-async fn clear(session: &Session, _: &Options) -> Result<()> {
-    HOSTS.remove(session, None).await
+async fn clear(session: &Session, options: &Options) -> Result<()> {
+    HOSTS.clear(session, options, masked).await
 }
 
 async fn run(session: &Session, options: &Options) -> Result<()> {

@@ -11,6 +11,7 @@ mod groups;
 mod host;
 mod import;
 mod job;
+mod listing;
 mod migrate;
 mod module;
 mod notification;
@@ -33,7 +34,7 @@ use serde_json::{Value as Json, json};
 pub(crate) use self::channels::check_may_use;
 pub(crate) use self::db::{Backup, Occasion};
 pub(crate) use self::entries::{
-    MANAGERS as CONFIG_MANAGERS, MAX_VALUE_BYTES, READERS as CONFIG_READERS,
+    MANAGERS as CONFIG_MANAGERS, MAX_VALUE_BYTES, READERS as CONFIG_READERS, Stored,
 };
 pub use self::host::{Hosts, StoredHost};
 pub use self::import::{create_rejects_file, local_import_files};
@@ -49,7 +50,7 @@ pub(crate) use self::schedule::{check_schedules, schedule_command};
 pub(crate) use self::task::perform as perform_task;
 use crate::options::Options;
 use crate::output::counted;
-use crate::tree::{Command, Effect, Parameter, Permission, handler};
+use crate::tree::{Command, Effect, Handler, Parameter, Permission, handler};
 use crate::{Event, Report, Session};
 
 const MAX_NAME_CHARS: usize = 256;
@@ -115,7 +116,7 @@ pub(crate) async fn check_word_is_free(session: &Session, command: &Command) -> 
     session.model().await.map(drop).map_err(|error| Error { hint, ..error })
 }
 
-/// Refuses an import, calculation, profile or task that the model lacks, with no need of a caller or a database.
+/// Refuses an import, calculation, profile, task or channel that the model lacks, with no need of a caller or a database.
 pub(crate) fn check_names(model: &Model, command: &Command, options: &Options) -> Result<()> {
     match command.words.last().map(String::as_str).filter(|_| command.gather.is_some()) {
         Some("import") => import::check_names(Work::Import, model, options),
@@ -124,6 +125,9 @@ pub(crate) fn check_names(model: &Model, command: &Command, options: &Options) -
             crate::profile::check_names(model, options)
         }
         Some("task") => task::check(Some(model), options).map(drop),
+        None if matches!(command.handler, Handler::Builtin(_)) => {
+            channels::check_name(model, options)
+        }
         _ => Ok(()),
     }
 }

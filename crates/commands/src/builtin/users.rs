@@ -46,7 +46,10 @@ pub(super) fn describe() -> Vec<Command> {
     group(
         "Manage who may sign in",
         [
-            (command("list", "List users", &READERS, Effect::Reads, handler!(list)), Vec::new()),
+            (
+                command("list", "List users", &READERS, Effect::Reads, handler!(list)),
+                super::listing::parameters("user"),
+            ),
             (command("get", "Show one user", &READERS, Effect::Reads, handler!(get)), vec![name()]),
             (
                 command(
@@ -96,16 +99,17 @@ pub(super) fn check_may_manage(caller: &Caller, user: &User) -> Result<()> {
     Ok(())
 }
 
-async fn list(session: &Session, _: &Options) -> Result<()> {
+async fn list(session: &Session, options: &Options) -> Result<()> {
     let database = session.database().await?;
     ensure_admin(database).await?;
     session
-        .show_list(
+        .show_found(
+            "user",
+            options,
             database.users().await?.iter().map(to_json).collect(),
             &["name", "groups", "is_active", "email"],
         )
-        .await;
-    Ok(())
+        .await
 }
 
 async fn get(session: &Session, options: &Options) -> Result<()> {

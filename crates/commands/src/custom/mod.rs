@@ -54,6 +54,15 @@ pub(crate) fn run<'r>(
 ) -> BoxFuture<'r, Result<()>> {
     Box::pin(async move {
         let (model, given) = (session.model().await?, typed_options(own, options)?);
+        // A default has not passed through the options, where the others were noted.
+        let secrets = own
+            .parameters
+            .iter()
+            .filter(|each| each.is_secret)
+            .filter_map(|each| given.get(&each.name));
+        session
+            .output
+            .hide(&secrets.filter(|value| !value.is_null()).map(plain).collect::<Vec<_>>());
         if own.agent.is_some() {
             session.give_up_slot();
         }

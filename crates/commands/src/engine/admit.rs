@@ -97,7 +97,13 @@ impl Engine {
     ) -> Result<u8> {
         let Call { caller, origin, mut words, idempotency_key, uploads } = call;
         let (mut record, baggage) = (origin.new_job(&caller, ""), words.take_baggage());
-        let request = match self.authorise(&caller, words, origin.is_remote(), &mut record) {
+        let request = self.authorise(&caller, words, origin.is_remote(), &mut record);
+        // What is secret to the job that called it stays so.
+        if !baggage.secrets.is_empty() {
+            output.hide(&baggage.secrets);
+            record.options = output.mask_json(record.options);
+        }
+        let request = match request {
             Ok(request) => request,
             Err(error) => {
                 self.record_refusal(&record, &error).await;

@@ -94,7 +94,7 @@ impl Session {
             self.give_up_slot();
         }
         let called_by = self.started_job().map(|job| job.id());
-        let baggage = Baggage { called_by, ..self.baggage.nested(self.baggage.secrets.clone())? };
+        let baggage = Baggage { called_by, ..self.baggage.nested(self.output.secrets())? };
         let mut run = self.engine.start(Call {
             caller: Arc::clone(&self.caller),
             origin: self.origin.clone(),

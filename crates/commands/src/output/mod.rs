@@ -25,6 +25,14 @@ pub(crate) use self::stored::{Storage, is_sealed, read_stored};
 pub(crate) const MASK: &str = gristmill_plugin::MASK;
 /// Shorter text occurs by chance, and masking it would garble messages.
 const MIN_MASKED_BYTES: usize = 4;
+
+/// A secret as it is, and as it stands within JSON.
+pub(crate) fn spellings(secret: &str) -> Vec<String> {
+    let quoted = Json::from(secret).to_string();
+    let mut all = vec![secret.to_owned(), quoted[1..quoted.len() - 1].to_owned()];
+    all.dedup();
+    all
+}
 const PROGRESS_GAP: Duration = Duration::from_millis(200);
 /// Beyond this, the command waits for its messages to be stored.
 const MAX_UNSTORED_BYTES: usize = 1 << 20;
@@ -64,9 +72,13 @@ impl Output {
     /// Masks these too from here on.
     pub fn hide(&self, secrets: &[String]) {
         let mut state = self.state();
-        for secret in secrets.iter().filter(|secret| secret.len() >= MIN_MASKED_BYTES) {
-            if !state.secrets.contains(secret) {
-                state.secrets.push(secret.clone());
+        for secret in secrets
+            .iter()
+            .filter(|secret| secret.len() >= MIN_MASKED_BYTES)
+            .flat_map(|secret| spellings(secret))
+        {
+            if !state.secrets.contains(&secret) {
+                state.secrets.push(secret);
             }
         }
     }

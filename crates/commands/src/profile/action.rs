@@ -11,9 +11,13 @@ use super::entry::CONDITIONS;
 use super::plan::Step;
 use super::{COMPONENTS, MODULE, Operation, Order, PROFILE};
 use crate::tree::{
-    Command, FORCE, LOCK, NO_WORKER, REVERSE, RUN_ONCE, Secrecy, Shape, WORKER, is_common,
+    Command, Effect, FORCE, Handler, LOCK, NO_WORKER, REVERSE, RUN_ONCE, Secrecy, Shape, WORKER,
+    is_common,
 };
 use crate::values::{Reach, Values};
+
+const COMPARISONS: [&str; 8] = [" == ", " != ", " < ", " > ", " <= ", " >= ", " and ", " or "];
+static GUESSED: Secrecy = Secrecy::Guessed(Vec::new());
 
 pub(super) enum Action {
     /// It has nothing to do in this operation.
@@ -86,6 +90,12 @@ impl<'w, 's> Working<'w, 's> {
             self.values.misses,
         );
         for condition in conditions {
+            let text = condition.as_str().unwrap_or_default();
+            if !text.starts_with("?>") && COMPARISONS.iter().any(|sign| text.contains(sign)) {
+                let cause = format!("`{}` is a text, and not a test", excerpt(text));
+                return Err(Error::new(Code::BadProfile, cause, "write `?> TEST ? true : false`")
+                    .at_field(key));
+            }
             match self.values.if_sure(condition).await.map_err(|error| error.at_field(key))? {
                 Ok(value)
                     if self.values.misses > misses
@@ -146,7 +156,8 @@ impl<'w, 's> Working<'w, 's> {
                 object([("config_key", name.into()), (FORCE, true.into())]),
             ),
             "config_store" => {
-                let value = self.guarded(name, &entry.source.value, "config_value").await?;
+                let value =
+                    self.guarded(&GUESSED, name, &entry.source.value, "config_value").await?;
                 let kind = if value.is_null() {
                     "json".into()
                 } else {
@@ -182,7 +193,7 @@ impl<'w, 's> Working<'w, 's> {
                 )]));
             }
             "models" => {
-                return super::specs::of_model(name, self.options(None).await?).map(Action::Specs);
+                return super::specs::of_model(name, self.options("").await?).map(Action::Specs);
             }
             "data" => self.dataset().await?,
             _ if entry.control("config").is_some() => {
@@ -226,30 +237,90 @@ impl<'w, 's> Working<'w, 's> {
         Call { words: self.values.session.tree.built_in(words), options, ..Call::default() }
     }
 
-    /// What its name shows to be a password may hold any character.
-    async fn guarded(&mut self, name: &str, written: &Json, part: &str) -> Result<Json> {
-        match written.as_str().filter(|text| {
-            self.values.reach >= Reach::Again
+    /// A password may hold any character.
+    async fn guarded(
+        &mut self,
+        secrecy: &Secrecy,
+        name: &str,
+        written: &Json,
+        part: &str,
+    ) -> Result<Json> {
+        let is_password = |text: &&str| {
+            !text.starts_with(['#', '&', '?'])
                 && !text.contains("<<")
-                && Secrecy::Guessed(Vec::new()).covers(name, "")
-        }) {
-            Some(text) if !text.starts_with(['#', '&', '?']) && !text.contains("@{") => {
+                && !text.contains("@{")
+                && secrecy.is_password(name, text)
+        };
+        match written.as_str().filter(is_password) {
+            Some(text) if self.values.reach >= Reach::Again => {
                 expand_secret(text, self.values).await
             }
             _ => self.value(written, part).await,
         }
     }
 
-    /// With a `part`, they are all within that one option.
-    async fn options(&mut self, part: Option<&str>) -> Result<Map<String, Json>> {
-        let mut options = Map::new();
-        for (name, written) in &self.step.entry.options {
-            let keys = self.value(&name.as_str().into(), part.unwrap_or("")).await?;
+    async fn members(
+        &mut self,
+        written: &Map<String, Json>,
+        secrecy: &Secrecy,
+        part: &str,
+    ) -> Result<Map<String, Json>> {
+        let mut members = Map::new();
+        for (name, written) in written {
+            let keys = self.value(&name.as_str().into(), part).await?;
             let value = self
-                .guarded(name, written, part.unwrap_or(name))
+                .guarded(secrecy, name, written, part)
                 .await
                 .map_err(|error| error.at_field(name))?;
-            options.extend(items(&keys).iter().map(|key| (plain(key), value.clone())));
+            members.extend(items(&keys).iter().map(|key| (plain(key), value.clone())));
+        }
+        Ok(members)
+    }
+
+    /// Where they are all within one option, or are no command's.
+    async fn options(&mut self, part: &str) -> Result<Map<String, Json>> {
+        self.members(&self.step.entry.options, &GUESSED, part).await
+    }
+
+    async fn options_of(&mut self, command: &Command) -> Result<Map<String, Json>> {
+        let (all, mut options) = (&self.step.entry.options, Map::new());
+        let is_secret = all.get("secret") == Some(&Json::Bool(true))
+            || matches!(command.handler, Handler::Module(_));
+        for (key, written) in all {
+            let name = present_name(command, key.clone());
+            let secrecy = match command
+                .parameters
+                .iter()
+                .find(|each| each.name == name)
+                .map(|each| &each.secrecy)
+            {
+                Some(own @ Secrecy::Whole) if is_secret => own,
+                Some(own @ (Secrecy::AllBut(_) | Secrecy::Guessed(_))) if written.is_object() => {
+                    own
+                }
+                _ => &GUESSED,
+            };
+            let (keys, doubts) = (self.value(&key.as_str().into(), "").await?, self.unsure.len());
+            let value = match written.as_object() {
+                Some(members) => self.members(members, secrecy, &name).await.map(Json::from),
+                None => self.guarded(secrecy, key, written, &name).await,
+            };
+            let value = value.map_err(|error| error.at_field(key))?;
+            let is_removal = matches!(command.effect, Effect::Removes | Effect::RemovesUnless(_));
+            if is_removal && self.unsure.len() == doubts && has_shrunk(written, &value) {
+                let cause = format!(
+                    "`{key}` gives nothing, in whole or in part, so more might be removed than is meant"
+                );
+                return Err(Error::new(
+                    Code::BadValue,
+                    cause,
+                    "check what it names, or give the step a `_when`",
+                )
+                .at_field(key));
+            }
+            options.extend(
+                items(&keys).iter().map(|key| (present_name(command, plain(key)), value.clone())),
+            );
         }
         Ok(options)
     }
@@ -273,7 +344,7 @@ impl<'w, 's> Working<'w, 's> {
             other => Some((name, other)),
         };
         let mut fields: Map<String, Json> =
-            self.options(Some("task_fields")).await?.into_iter().filter_map(as_parameter).collect();
+            self.options("task_fields").await?.into_iter().filter_map(as_parameter).collect();
         let mut options = object([(MODULE, module), ("task_key", task)]);
         options.extend(common_options(&mut fields));
         options.insert("task_fields".to_owned(), fields.into());
@@ -322,14 +393,14 @@ impl<'w, 's> Working<'w, 's> {
             variables.extend(self.values.config(&name).await?.map(|value| (name, value)));
         }
         let (given, mut own) =
-            (self.values.known.given.clone(), self.options(Some(super::CONFIG)).await?);
+            (self.values.known.given.clone(), self.options(super::CONFIG).await?);
         options.extend(common_options(&mut own));
         variables.extend(given.into_iter().chain(own));
         Ok(Some(Call { variables, ..self.built_in(operation.word(), options) }))
     }
 
     async fn dataset(&mut self) -> Result<Call> {
-        let mut fields = self.options(Some("dataset_fields")).await?;
+        let mut fields = self.options("dataset_fields").await?;
         for (name, query) in
             fields.shift_remove("queries").as_ref().and_then(Json::as_object).into_iter().flatten()
         {
@@ -361,21 +432,23 @@ impl<'w, 's> Working<'w, 's> {
             None => plain(&self.control("command", "").await?),
         };
         let words: Vec<String> = words.split_whitespace().map(str::to_owned).collect();
-        let mut options = self.options(None).await?;
-        if let Some(command) =
+        let Some(command) =
             self.values.session.tree.commands.iter().find(|command| command.words == words)
-        {
-            options = options
-                .into_iter()
-                .map(|(name, value)| (present_name(command, name), value))
-                .collect();
-            self.unsure = self.unsure.drain(..).map(|name| present_name(command, name)).collect();
-            if own.is_some() {
-                name_and_fit(command, &self.step.name, self.order.operation, &mut options);
-            }
+        else {
+            return Ok(Call { words, options: self.options("").await?, ..Call::default() });
+        };
+        let mut options = self.options_of(command).await?;
+        if own.is_some() {
+            name_and_fit(command, &self.step.name, self.order.operation, &mut options);
         }
         Ok(Call { words, options, ..Call::default() })
     }
+}
+
+fn has_shrunk(written: &Json, value: &Json) -> bool {
+    may_expand(written)
+        && !written.is_object()
+        && (value == "" || items(value).len() < items(written).len())
 }
 
 fn names_in(tree: &Json) -> Vec<String> {

@@ -76,8 +76,13 @@ impl<'m> Entry<'m> {
         for (key, value) in keys {
             let control = match key.strip_prefix('_') {
                 Some(word) if known.contains(&word) => word,
-                Some(word) => {
-                    let hint = did_you_mean(word, &known, "keys, each after `_`,");
+                Some(_) => {
+                    let keys: Vec<String> = known.iter().map(|word| format!("_{word}")).collect();
+                    let hint = did_you_mean(
+                        key,
+                        &keys.iter().map(String::as_str).collect::<Vec<_>>(),
+                        "keys",
+                    );
                     return Err(entry.refusal(
                         Some(key),
                         &format!("has an unknown key `{}`", excerpt(key)),
@@ -114,6 +119,10 @@ impl<'m> Entry<'m> {
             )),
             None => Ok(entry),
         }
+    }
+
+    pub fn sets_config(&self) -> bool {
+        self.controls.contains_key("config") || self.source.value.to_string().contains("#[")
     }
 
     pub fn control(&self, key: &str) -> Option<&Json> {

@@ -127,11 +127,10 @@ impl<'m> Order<'m> {
                 &known.iter().map(String::as_str).collect::<Vec<_>>(),
                 "profiles",
             );
-            let cause = format!(
-                "there is no profile `{}` in a module `{}`",
-                excerpt(name),
-                excerpt(module)
-            );
+            let cause = match model.modules.iter().any(|each| each.name == module) {
+                true => format!("there is no profile `{}` in the module `{module}`", excerpt(name)),
+                false => format!("there is no module `{}`", excerpt(module)),
+            };
             return Err(Error::new(Code::UnknownProfile, cause, hint));
         };
         let (components, own) =
@@ -146,18 +145,41 @@ impl<'m> Order<'m> {
                 did_you_mean(unknown, &known, "components"),
             ));
         }
-        let value = |text: &str| {
-            serde_json::from_str(text)
-                .ok()
-                .filter(|_| text.starts_with(['[', '{']))
-                .unwrap_or_else(|| typed(text))
+        let value = |(name, text): (String, String)| {
+            let is_list =
+                profile.config.iter().any(|(own, default)| *own == name && default.is_array());
+            let value =
+                match serde_json::from_str(&text).ok().filter(|_| text.starts_with(['[', '{'])) {
+                    Some(json) => json,
+                    None if is_list => {
+                        text.split(',').filter(|item| !item.is_empty()).map(typed).collect()
+                    }
+                    None => typed(&text),
+                };
+            (name, value)
         };
-        let given = options
-            .assignments(CONFIG)
-            .into_iter()
-            .map(|(name, text)| (name, value(&text)))
-            .collect();
+        let given = options.assignments(CONFIG).into_iter().map(value).collect();
         Ok(Some(Self { model, profile, operation, components, given }))
+    }
+
+    /// The given names that it does not mention. Another profile that it runs might use any.
+    fn unused(&self) -> Vec<&String> {
+        if self.given.is_empty() {
+            return Vec::new();
+        }
+        let entries = self
+            .profile
+            .sections
+            .iter()
+            .flat_map(|(_, entries)| entries)
+            .map(|entry| (&entry.name, &entry.value));
+        let config = self.profile.config.iter().map(|(name, value)| (name, value));
+        let text: String =
+            entries.chain(config).map(|(name, value)| format!("{name} {value} ")).collect();
+        self.given
+            .keys()
+            .filter(|name| !text.contains(*name) && !text.contains("profile\":"))
+            .collect()
     }
 }
 
@@ -186,7 +208,11 @@ async fn destroy(session: &Session, options: &Options) -> Result<()> {
 
 async fn perform(session: &Session, options: &Options, operation: Operation) -> Result<()> {
     let model = session.model().await?;
-    match Order::read(model, options, operation)? {
+    let order = Order::read(model, options, operation)?;
+    for name in order.iter().flat_map(Order::unused) {
+        session.output.warning(format!("the profile makes no use of `{}`", excerpt(name))).await;
+    }
+    match order {
         Some(order) if options.flag(DISPLAY_ONLY) => {
             Box::pin(review::display(session, &order)).await
         }

@@ -286,6 +286,9 @@ impl<'r, 's> Runner<'r, 's> {
             (self.values.session, &self.steps[at], self.history.of(&self.steps[at].key));
         // One that is done is worked out again too, since it may set a config that others need.
         self.values.reach = if earlier.is_empty() { Reach::All } else { Reach::Again };
+        let (began, first) = self.history.origin;
+        let seed = || u64::from_str_radix(&step.key[..16], 16).unwrap_or_default() ^ first;
+        self.values.fixed = step.entry.sets_config().then(|| (began, seed()));
         let mut working = Working::new(self.order, step, self.values);
         let action = session.unless_cancelled(async {
             if working.is_wanted().await? == Some(false) {
@@ -384,7 +387,9 @@ impl<'r, 's> Runner<'r, 's> {
             };
         }
         session.check_worker_type(&manner.worker_type)?;
-        let secrets = self.values.known.secrets.clone();
+        let mut secrets = [self.values.known.secrets.clone(), session.output.secrets()].concat();
+        secrets.sort_unstable();
+        secrets.dedup();
         let baggage = Baggage {
             variables,
             step_of: Some(own),

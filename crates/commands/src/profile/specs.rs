@@ -32,6 +32,8 @@ pub(super) fn of_model(
             variables.shift_remove("options").and_then(|options| options.as_object().cloned());
         variables.extend(options.into_iter().flatten());
         variables.extend([
+            // So they take the place of those in the specs that Zimagi wrote.
+            ("nested".to_owned(), true.into()),
             ("data_name".to_owned(), name.into()),
             ("field_name".to_owned(), field.into()),
         ]);

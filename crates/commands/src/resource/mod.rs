@@ -19,9 +19,9 @@ use gristmill_store::{Database, JobResult, Transaction};
 use crate::options::Options;
 use crate::{Event, Session};
 
-const SEARCH: &str = "instance_search_query";
-const SEARCH_ANY: &str = "instance_search_or";
-const COLUMNS: &str = "field_names";
+pub(crate) const SEARCH: &str = "instance_search_query";
+pub(crate) const SEARCH_ANY: &str = "instance_search_or";
+pub(crate) const COLUMNS: &str = "field_names";
 
 /// One run of a type's command.
 struct Resource<'r> {

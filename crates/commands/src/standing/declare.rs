@@ -12,7 +12,7 @@ use super::{Rule, Standing};
 use crate::builtin::{begins, check_may_use, check_names, notices_for};
 use crate::engine::{Baggage, Order};
 use crate::modules::diagnostic;
-use crate::tree::{FORCE, Manner, is_common};
+use crate::tree::{Effect, FORCE, Manner, is_common};
 use crate::{CommandTree, Engine, Origin, Words};
 
 /// For a schedule, a trigger or an agent.
@@ -91,6 +91,14 @@ fn check_cause(tree: &CommandTree, model: &Model, trigger: &Trigger) -> Result<(
                     format!("{hint}; its options go under `filters`"),
                 ));
             }
+            if meant().all(|command| command.effect == Effect::Reads) {
+                let cause = format!("`{words}` only reads, and so is no job");
+                return Err(Error::new(
+                    Code::Usage,
+                    cause,
+                    "name a command that changes something",
+                ));
+            }
             let known: Vec<&str> = meant()
                 .flat_map(|command| &command.parameters)
                 .map(|parameter| parameter.name.as_str())
@@ -108,6 +116,40 @@ fn check_cause(tree: &CommandTree, model: &Model, trigger: &Trigger) -> Result<(
     }
 }
 
+/// A misspelt part would go into the command as it is written.
+fn check_event_parts(trigger: &Trigger) -> Result<()> {
+    let known: &[&str] = match trigger.cause {
+        Cause::Rows(_) => &[
+            "type",
+            "count",
+            "created",
+            "updated",
+            "removed",
+            "ids",
+            "removed_ids",
+            "since",
+            "jobs",
+        ],
+        Cause::Job(_) => &["job", "command", "state", "user", "exit_status", "error_code", "error"],
+        Cause::Channel(_) => &["channel", "position", "message", "sender", "sent"],
+    };
+    let mut parts = trigger
+        .words
+        .iter()
+        .flat_map(|word| word.split("@event[").skip(1))
+        .filter_map(|rest| Some(rest.split_once(']')?.0));
+    match parts
+        .find(|part| *part != "trigger" && !known.contains(part) && !may_expand(&(*part).into()))
+    {
+        Some(part) => Err(Error::new(
+            Code::Usage,
+            format!("`@event` has no `{}`", excerpt(part)),
+            did_you_mean(part, known, "parts"),
+        )),
+        None => Ok(()),
+    }
+}
+
 pub(crate) fn check_all(model: &Model) -> Vec<Diagnostic> {
     if model.triggers.is_empty() && agents(model).next().is_none() {
         return Vec::new();
@@ -115,6 +157,7 @@ pub(crate) fn check_all(model: &Model) -> Vec<Diagnostic> {
     let (tree, mut faults) = (CommandTree::new(Some(model)), Vec::new());
     for trigger in &model.triggers {
         faults.push((check_cause(&tree, model, trigger), &trigger.cause_location));
+        faults.push((check_event_parts(trigger), &trigger.command_location));
         faults.push((
             check_command(&tree, model, Words::Plain(trigger.words.clone())),
             &trigger.command_location,
@@ -171,8 +214,22 @@ impl Engine {
                 is_ours(&each.module) && wanted.iter().all(|other| other.name != each.name)
             }) {
                 database.remove_entries(kind, Some(&gone.name)).await?;
-                if kind == EntryKind::Trigger {
-                    database.forget_events(&gone.name).await?;
+            }
+            let keeps_its_cause = |old: &Standing| {
+                wanted
+                    .iter()
+                    .any(|new| new.name == old.name && new.rule.continues(&old.rule, model))
+            };
+            for old in stored.iter().filter(|old| {
+                kind == EntryKind::Trigger && is_ours(&old.module) && !keeps_its_cause(old)
+            }) {
+                let events = database.forget_events(&old.name).await?;
+                if events > 0 {
+                    tracing::warn!(
+                        trigger = old.name,
+                        events,
+                        "dropped the events of a trigger that was removed, or given another cause"
+                    );
                 }
             }
             for new in wanted.iter().filter(|each| !stored.contains(each)) {

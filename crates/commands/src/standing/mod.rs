@@ -7,7 +7,7 @@ mod triggers;
 
 use std::sync::Arc;
 
-use gristmill_expression::values::plain;
+use gristmill_expression::values::{items, plain};
 use gristmill_proto::{Error, Result};
 use gristmill_spec_compiler::{Cause, Model, Trigger};
 use gristmill_store::{EntryKind, NewJob};
@@ -44,6 +44,18 @@ pub(crate) enum Rule {
 }
 
 impl Rule {
+    /// Whether the events that were made for `old` mean the same to it.
+    fn continues(&self, old: &Self, model: &Model) -> bool {
+        match (self, old) {
+            (Self::Rows { data, .. }, Self::Rows { data: former, .. }) => {
+                data == former
+                    || model.type_named(data).is_some_and(|data| data.was.as_ref() == Some(former))
+            }
+            (Self::Job { command, .. }, Self::Job { command: former, .. }) => command == former,
+            _ => self == old,
+        }
+    }
+
     fn of(trigger: &Trigger, model: &Model) -> Self {
         match &trigger.cause {
             Cause::Rows(data) => Self::Rows { data: model[*data].name.clone(), wait: trigger.wait },
@@ -107,12 +119,16 @@ impl Node {
     /// Adds whom the job's end is to be told to, and which triggers it sets off.
     pub(crate) async fn with_consequences(
         &self,
-        mut job: NewJob,
+        job: NewJob,
         model: Option<&Model>,
     ) -> Result<NewJob> {
+        self.with_rules(job, self.trigger_rules(model).await?).await
+    }
+
+    async fn with_rules(&self, mut job: NewJob, rules: Vec<(String, Rule)>) -> Result<NewJob> {
         job.notices = self.with_notice_rules(&job.command, job.notices.take()).await?;
         let mut by_state = json!({});
-        for (name, rule) in self.trigger_rules(model).await? {
+        for (name, rule) in rules {
             if let Rule::Job { command, on, filters } = rule
                 && begins(&job.command, &command)
                 && fits(&job.options, &filters)
@@ -137,13 +153,11 @@ impl Node {
         let queued = job.queued.get_or_insert_default();
         queued.payload = Some(order.seal(self.keyring().await?)?);
         queued.release = self.database().await?.current_release().await?.map(|release| release.id);
-        match order.baggage.stopped_loop {
-            // It must set off nothing more.
-            Some(_) => Ok(NewJob {
-                notices: self.with_notice_rules(&job.command, job.notices.take()).await?,
-                ..job
-            }),
-            None => self.with_consequences(job, None).await,
+        let mut rules = self.trigger_rules(None).await?;
+        if order.baggage.stopped_loop.is_some() {
+            // Only the triggers outside its chain may hear of it.
+            rules.retain(|(name, _)| !items(&job.options[CHAIN]).contains(&name.as_str().into()));
         }
+        self.with_rules(job, rules).await
     }
 }

@@ -26,7 +26,7 @@ impl Command {
                 Error::new(
                     Code::Usage,
                     format!("the option `{}` {why}", parameter.name),
-                    parameter.help.clone(),
+                    if parameter.help.is_empty() { "`--help` says more" } else { &parameter.help },
                 )
                 .at_field(&parameter.name)
             };
@@ -87,6 +87,7 @@ impl Command {
                     searched
                         .extend(searches.iter_mut().filter_map(|each| mask_search(each, fields)));
                 }
+                (Some(one), Secrecy::Searches(fields)) => searched.extend(mask_search(one, fields)),
                 (Some(Json::String(text)), Secrecy::Members(fields)) => {
                     *text = mask_json(text, fields)
                 }
@@ -166,6 +167,29 @@ fn mask_json(text: &str, fields: &[String]) -> String {
 }
 
 impl Secrecy {
+    /// Whether it is surely a password, and so is taken as typed. Masking may guess more freely, since it changes nothing.
+    pub fn is_password(&self, name: &str, value: &str) -> bool {
+        const ENDINGS: [&str; 9] = [
+            "password",
+            "passwd",
+            "passphrase",
+            "secret",
+            "token",
+            "credentials",
+            "api_key",
+            "private_key",
+            "access_key",
+        ];
+        let Self::Guessed(named) = self else { return self.covers(name, value) };
+        let signs_in =
+            value.split_once("://").and_then(|(_, rest)| rest.split('/').next()?.rsplit_once('@'));
+        let lower = name.to_lowercase();
+        named.iter().any(|secret| secret == name)
+            || ENDINGS.iter().any(|ending| lower.ends_with(ending))
+            || lower.rsplit(['_', '-', '.']).next() == Some("pass")
+            || signs_in.is_some_and(|(user, _)| user.contains(':')) && !value.contains("@{")
+    }
+
     pub fn covers(&self, name: &str, value: &str) -> bool {
         match self {
             Self::None => false,

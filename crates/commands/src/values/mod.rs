@@ -17,6 +17,7 @@ use serde_json::{Map, Value as Json};
 
 use crate::builtin::{CONFIG_MANAGERS, CONFIG_READERS, checked_name};
 use crate::conversation::Conversations;
+use crate::output::spellings;
 use crate::session::denied;
 use crate::{Baggage, Session};
 
@@ -59,7 +60,7 @@ pub(crate) struct Values<'s> {
     pub known: Known,
     pub repeat: Repeat,
     pub reach: Reach,
-    /// Whether the text is a module's own, which may name the modules' settings.
+    /// Whether the text is a module's own, which may name the modules' settings, and means the same whoever runs it.
     pub is_authored: bool,
     /// A time and a seed, where a second working out must give what the first did.
     pub fixed: Option<(DateTime<Utc>, u64)>,
@@ -111,7 +112,7 @@ impl<'s> Values<'s> {
             other if self.known.secrets.contains(&plain(other)) => {}
             other => {
                 self.session.output.hide(&[plain(other)]);
-                self.known.secrets.push(plain(other));
+                self.known.secrets.extend(spellings(&plain(other)));
             }
         }
     }
@@ -134,7 +135,7 @@ impl<'s> Values<'s> {
     async fn entry(&mut self, kind: EntryKind, name: &str) -> Result<Option<Json>> {
         let (session, key) = (self.session, (kind == EntryKind::State, name.to_owned()));
         if self.reach < Reach::Entries
-            || !session.caller.has_any(&CONFIG_READERS)
+            || !(self.is_authored || session.caller.has_any(&CONFIG_READERS))
             || !session.has_database()
             || name.contains('\0')
         {
@@ -143,9 +144,13 @@ impl<'s> Values<'s> {
         if let Some(read) = self.entries.get(&key) {
             return Ok(read.clone());
         }
-        let stored = session.stored(kind, name).await?;
-        let stored =
-            stored.filter(|stored| !stored.is_secret || session.caller.has_any(&CONFIG_MANAGERS));
+        let mut stored = session.stored(kind, name).await?;
+        let is_shut =
+            stored.take_if(|stored| stored.is_secret && !session.caller.has_any(&CONFIG_MANAGERS));
+        // To take it for unknown would send its name in the place of a password.
+        if is_shut.is_some() && self.is_authored {
+            return Err(denied(format!("`{name}` is secret, and needs the role config-admin")));
+        }
         stored.iter().filter(|stored| stored.is_secret).for_each(|stored| self.hide(&stored.value));
         Ok(self.entries.entry(key).or_insert(stored.map(|stored| stored.value)).clone())
     }
@@ -164,12 +169,13 @@ impl<'s> Values<'s> {
         for _ in 0..length {
             token.push(ALPHABET[(random()? % ALPHABET.len() as u64) as usize].into());
         }
-        let json = state_of(token.into()).to_string();
+        let mut state = state_of(token.into());
+        state["secret"] = true.into();
         let entry = Entry::seal(
             &**session.keyring().await?,
             EntryKind::State,
             checked_name(&name, "token")?,
-            &json,
+            &state.to_string(),
         )?;
         match renews && self.reach == Reach::All {
             true => session.database().await?.save_entry(entry).await?,
@@ -221,6 +227,15 @@ impl World for Values<'_> {
 
     fn set(&mut self, name: &str, value: &Json) {
         self.known.given.insert(name.to_owned(), value.clone());
+    }
+
+    fn derive(&mut self, inputs: &[Json], output: &Json) {
+        let secrets = &self.known.secrets;
+        let is_secret =
+            |text: String| secrets.iter().any(|secret| !secret.is_empty() && text.contains(secret));
+        if !secrets.is_empty() && inputs.iter().map(plain).any(is_secret) {
+            self.hide(output);
+        }
     }
 
     fn now(&self) -> DateTime<Utc> {

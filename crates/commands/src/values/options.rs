@@ -85,7 +85,7 @@ impl Values<'_> {
                     let mut all = Map::new();
                     for (key, typed) in entries {
                         let text = typed.as_str().unwrap_or_default();
-                        let value = match secrecy.covers(key, text) {
+                        let value = match secrecy.is_password(key, text) {
                             true => expand_secret(text, self).await?,
                             false => self.expand(typed).await?,
                         };

@@ -17,6 +17,8 @@ const SYMBOLS: &str = "()<>=!+*/%,";
 struct Expression {
     tree: Node,
     operands: Vec<Term>,
+    /// How many operands stand before each `and` and `or`.
+    breaks: Vec<usize>,
     /// Whether a word stands in it that is neither a number nor in quotes.
     has_bare_word: bool,
 }
@@ -41,7 +43,7 @@ impl Scope for Operands {
 /// The inner error says why it is no expression.
 fn read(mut rest: &str) -> Result<Result<Expression, String>> {
     let (mut parser, mut skeleton) = (Parser::default(), String::new());
-    let (mut operands, mut has_bare_word) = (Vec::new(), false);
+    let (mut operands, mut breaks, mut has_bare_word) = (Vec::new(), Vec::new(), false);
     while let Some(first) = rest.trim_start().chars().next() {
         rest = rest.trim_start();
         let ends_word = |next: char| next.is_whitespace() || SYMBOLS.contains(next);
@@ -58,6 +60,7 @@ fn read(mut rest: &str) -> Result<Result<Expression, String>> {
             operands.push(Term::Pieces(vec![piece]));
             after = more;
         } else if SYMBOLS.contains(first) || word == "-" || KEYWORDS.contains(&word) || is_call {
+            breaks.extend(["and", "or"].contains(&word).then_some(operands.len()));
             skeleton += word;
             skeleton += if is_call { "" } else { " " };
             rest = after;
@@ -70,7 +73,7 @@ fn read(mut rest: &str) -> Result<Result<Expression, String>> {
         rest = after;
     }
     Ok(match parse::expression(&skeleton) {
-        Ok(tree) => Ok(Expression { tree, operands, has_bare_word }),
+        Ok(tree) => Ok(Expression { tree, operands, breaks, has_bare_word }),
         Err(why) => Err(why.split(" at `").next().unwrap_or_default().to_owned()),
     })
 }
@@ -122,7 +125,9 @@ impl Expansion<'_> {
             };
             let flaw =
                 |why| invalid(format!("the test `{}` cannot be worked out: {why}", excerpt(test)));
-            let verdict = self.evaluate(&read(test)?.map_err(flaw)?).await?.map_err(flaw)?;
+            let expression = read(test)?.map_err(flaw)?;
+            let operands = self.operands(&expression).await?;
+            let verdict = self.evaluate(&expression, &operands).map_err(flaw)?;
             let chosen = if is_true(&verdict) { first } else { second };
             match chosen.strip_prefix("?>") {
                 Some(further) => text = further,
@@ -139,12 +144,15 @@ impl Expansion<'_> {
             && let Ok(expression @ Expression { has_bare_word: false, .. }) = read(text)?
         {
             let flaw = |why| invalid(format!("`{}` cannot be worked out: {why}", excerpt(text)));
-            return self.evaluate(&expression).await?.map_err(flaw);
+            let operands = self.operands(&expression).await?;
+            let value = self.evaluate(&expression, &operands).map_err(flaw)?;
+            self.world.derive(&operands, &value);
+            return Ok(value);
         }
         self.term(&term).await
     }
 
-    async fn evaluate(&mut self, expression: &Expression) -> Result<Result<Json, String>> {
+    async fn operands(&mut self, expression: &Expression) -> Result<Vec<Json>> {
         let mut values = Vec::new();
         for term in &expression.operands {
             // What is unknown is null here, so that a test can ask whether it is set.
@@ -155,8 +163,27 @@ impl Expansion<'_> {
             } else {
                 self.term(term).await?
             };
-            values.push(to_value(value));
+            values.push(value);
         }
-        Ok(evaluate::value(&expression.tree, &Operands(values, self.world.now())).map(to_json))
+        // Beside a number, and with nothing in quotes, a text that spells a number is one.
+        let mut start = 0;
+        for &end in expression.breaks.iter().chain([&expression.operands.len()]) {
+            let is_quoted =
+                expression.operands[start..end].iter().any(|term| matches!(term, Term::Quoted(_)));
+            if !is_quoted && values[start..end].iter().any(Json::is_number) {
+                for value in &mut values[start..end] {
+                    if let Some(number) = value.as_str().map(typed).filter(Json::is_number) {
+                        *value = number;
+                    }
+                }
+            }
+            start = end;
+        }
+        Ok(values)
+    }
+
+    fn evaluate(&self, expression: &Expression, operands: &[Json]) -> Result<Json, String> {
+        let values = operands.iter().cloned().map(to_value).collect();
+        evaluate::value(&expression.tree, &Operands(values, self.world.now())).map(to_json)
     }
 }

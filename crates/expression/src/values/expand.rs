@@ -11,6 +11,18 @@ const MAX_LOOKUPS: usize = 100_000;
 /// Of all that is looked up and put together for one value.
 pub(super) const MAX_BYTES: usize = 64 << 20;
 const MAX_NESTING: usize = 64;
+/// These give parts of their arguments as they are.
+const PICKING: [&str; 9] = [
+    "keys",
+    "values",
+    "value",
+    "filter",
+    "join",
+    "flatten",
+    "default",
+    "random_keys",
+    "random_values",
+];
 
 pub(super) struct Expansion<'w> {
     pub world: &'w mut dyn World,
@@ -172,13 +184,18 @@ impl Expansion<'_> {
                 None => arguments.push(value),
             }
         }
-        if is_own {
-            return self
-                .ask(Question::Function { name, arguments: &arguments, keywords: &keywords })
-                .await;
+        let inputs: Vec<Json> = arguments.iter().chain(keywords.values()).cloned().collect();
+        let value = if is_own {
+            self.ask(Question::Function { name, arguments: &arguments, keywords: &keywords })
+                .await?
+        } else {
+            let value = functions::call(name, arguments, keywords, self.world);
+            Some(self.counted(value.map_err(|why| invalid(format!("`#{name}` {why}")))?)?)
+        };
+        if let Some(value) = value.as_ref().filter(|_| !PICKING.contains(&name)) {
+            self.world.derive(&inputs, value);
         }
-        let value = functions::call(name, arguments, keywords, self.world);
-        self.counted(value.map_err(|why| invalid(format!("`#{name}` {why}")))?).map(Some)
+        Ok(value)
     }
 
     pub(super) async fn ask(&mut self, question: Question<'_>) -> Result<Option<Json>> {

@@ -57,6 +57,8 @@ pub trait World: Send {
     fn has_function(&self, name: &str) -> bool;
     /// For `#[name]…` and `&[name]…`.
     fn set(&mut self, name: &str, value: &Json);
+    /// Tells what a function has made of what, so that a secret can stay one.
+    fn derive(&mut self, _inputs: &[Json], _output: &Json) {}
     fn now(&self) -> DateTime<Utc>;
     fn seed(&mut self) -> u64;
 }

@@ -96,6 +96,9 @@ class Action(Command):
         text = message if isinstance(message, str) else json.dumps(plain(message))
         self.exec_local("core send", {"communication_channel": channel, "communication_message": text})
 
+    def submit(self, *_: Any, **__: Any) -> None:
+        self.error("there is no `submit`; call the agent's work with `exec_local`, or use `send` and `listen`")
+
     def listen(self, channel: str, timeout: float = 0, state_key: Any = None, **_: Any) -> Iterator[Any]:
         """With a `state_key`, a message counts as heard once the loop has asked for the next."""
         state = f"listen:{channel}:{state_key}"

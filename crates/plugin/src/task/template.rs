@@ -14,7 +14,11 @@ impl<'a> Template<'a> {
         let (mut pieces, mut rest) = (Vec::new(), word);
         while let Some((text, after)) = rest.split_once('@') {
             pieces.push(Piece::Text(text));
-            let Some((name, after)) = name(after, &is_declared) else {
+            // As in an e-mail address, unless the task declares that name.
+            let is_in_word = text.ends_with(char::is_alphanumeric) && !after.starts_with('{');
+            let Some((name, after)) =
+                name(after, &is_declared).filter(|(name, _)| !is_in_word || is_declared(name))
+            else {
                 pieces.push(Piece::Text("@"));
                 rest = after.strip_prefix('@').unwrap_or(after);
                 continue;

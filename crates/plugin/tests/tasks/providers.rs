@@ -12,9 +12,12 @@ use crate::support::*;
 async fn options_fill_words() {
     let module = Module::new();
     let definition = r#"{options: {a: 1, b: 2, dry-run: no, unset: null}, command:
-        'printf "%s\n" @a-@b @{a}x @dry-run "@unset<<x y>>" @a<<z>> [@other] me@@host @ @{ @free'}"#;
+        'printf "%s\n" @a-@b @{a}x @dry-run "@unset<<x y>>" @a<<z>> [@other] me@@host @ @{ @free ann@example.org x@a'}"#;
     let lines = module.start(definition, &[("b", "3"), ("free", "4")]).texts().await;
-    assert_eq!(lines, ["1-3", "1x", "no", "x y", "1", "[]", "me@host", "@", "@{", "4"]);
+    assert_eq!(
+        lines,
+        ["1-3", "1x", "no", "x y", "1", "[]", "me@host", "@", "@{", "4", "ann@example.org", "x1"]
+    );
 }
 
 #[tokio::test]
@@ -101,12 +104,6 @@ async fn what_cannot_run_is_refused_by_the_check_and_by_the_run() {
         ("{command: echo @text}", ("txet", "x"), Code::Usage, "did you mean `text`?"),
         ("{command: echo @text}", ("text", "a\0b"), Code::Usage, "no NUL"),
         ("{command: echo @text}", ("text", &long), Code::Usage, "64 KiB"),
-        (
-            "{provider: remote_command, command: ls}",
-            ("a", "b"),
-            Code::NotSupported,
-            "remote_command",
-        ),
     ];
     for (definition, parameter, code, expected) in cases {
         let error = check_parameters(&task(definition), &pairs(&[parameter])).unwrap_err();

@@ -76,6 +76,16 @@ fn trigger(entry: &Entry, cx: &Context, queries: &mut Queries) -> Option<Trigger
         None if key == "job" => events[..1].to_vec(),
         None => events.to_vec(),
     };
+    if let Some(given) =
+        node.entry("on").filter(|given| !events.is_empty() && given.value.one_or_many().is_empty())
+    {
+        report.error(
+            Code::InvalidValue,
+            given.span,
+            "`on` names nothing, so it would never run",
+            "name what sets it off, or leave `on` out",
+        );
+    }
     let command = node.get("command")?;
     Some(Trigger {
         name: entry.key.to_string(),

@@ -109,7 +109,7 @@ fn market_research() {
 }
 
 #[test]
-fn every_set_of_fixtures_compiles_without_a_warning() {
+fn every_set_of_fixtures_compiles() {
     for set in FIXTURE_SETS {
         assert!(!model(&fixtures(set)).types.is_empty());
     }

@@ -90,7 +90,8 @@ fn long_chains_and_cycles_need_no_stack() {
             format!("  n{n}: {{{}}}\n", body.replace("NEXT", &format!("n{}", (n + 1) % LENGTH)))
         };
         let text = format!("{section}:\n{}{rest}", repeat(LENGTH, link));
-        assert_eq!(codes(&text), ["spec.cycle"], "{section}");
+        let ignored: &[&str] = if section == "services" { &["spec.no_effect"] } else { &[] };
+        assert_eq!(codes(&text), [&["spec.cycle"], ignored].concat(), "{section}");
     }
     let extending = repeat(LENGTH, |n| format!("  n{n}: {{extend: n{}}}\n", n + 1));
     assert_eq!(codes(&format!("data:\n{extending}  n{LENGTH}: {{}}")), ["spec.limit"]);
@@ -126,7 +127,7 @@ fn counts_have_limits() {
 
     let heirs = repeat(1000, |n| format!("t{n}: {{mixins: m}}, "));
     let bulky = format!("data_mixins: {{m: {{packages: [{}]}}}}", "p, ".repeat(2000));
-    assert_eq!(codes(&format!("{bulky}\ndata: {{{heirs}}}")), ["spec.limit"]);
+    assert_eq!(codes(&format!("{bulky}\ndata: {{{heirs}}}")), ["spec.limit", "spec.no_effect"]);
 
     let flood = compile(&spec(&repeat(20_000, |n| format!("k{n}: 1\n")))).diagnostics;
     assert_eq!((flood.len(), flood[1000].code), (1001, "spec.limit"));

@@ -65,11 +65,15 @@ pub fn rendered(diagnostics: &[Diagnostic]) -> String {
     diagnostics.iter().map(|diagnostic| format!("{diagnostic}\n")).collect()
 }
 
-/// The model of modules that must compile without so much as a warning.
+/// The model of modules that must compile with no warning but for Zimagi's keys that have no effect.
 #[track_caller]
 pub fn model(modules: &[ModuleSource]) -> Model {
     let Compilation { model, diagnostics } = compile(modules);
-    assert!(diagnostics.is_empty(), "\n{}", rendered(&diagnostics));
+    assert!(
+        diagnostics.iter().all(|each| each.code == "spec.no_effect"),
+        "\n{}",
+        rendered(&diagnostics)
+    );
     model.expect("no error, so a model")
 }
 

@@ -22,8 +22,11 @@ fn a_listener_goes_on_where_it_stopped(backend: Backend) {
     assert_eq!(listen("--as me --limit 1"), ["2 007"]);
     assert_eq!(listen("--as me"), [r#"3 {"a":[1]}"#, "4 é"]);
     assert_eq!(listen("--as me"), [""; 0]);
+    assert_eq!(listen("--as me --after 99"), [""; 0]);
     assert_eq!(listen("--after 3"), ["4 é"]);
     assert_eq!(mill.list("listen news --after 2 --limit 1")[0]["message"], json!({"a": [1]}));
+    prepare(&mill, "send news last");
+    assert_eq!(listen("--as me"), ["5 last"]);
 }
 
 fn senders_at_once_leave_no_gap(backend: Backend) {

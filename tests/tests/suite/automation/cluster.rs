@@ -35,7 +35,7 @@ fn assert_the_nightly_result(site: &Site) {
     let heard = |channel| {
         each(&site.json(&format!("listen {channel} --after 0 --timeout 0.01")), "message")
     };
-    assert_eq!(heard("reports"), ["swings is ready, for Harbour,Hilltop"]);
+    assert_eq!(heard("reports"), ["swings is ready, for Hilltop,Harbour"]);
     eventually("the trigger's job", || !heard("alerts").is_empty());
     assert_eq!(heard("alerts"), ["frost in 2 new readings"]);
 }

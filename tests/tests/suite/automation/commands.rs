@@ -240,3 +240,63 @@ fn the_common_flags_work() {
     mill.run("service lock wait ready --timeout 1").exits(1);
     prepare(&mill, "service lock set ready\nservice lock wait ready");
 }
+
+#[test]
+fn what_a_command_calls_keeps_its_secrets() {
+    let spec = "
+command_base: {own: {groups_allowed: editor}}
+command:
+  called: {base: own, parameters: {pin: {secret: true, default: by-default}}}
+  stepped: {profile: main, parameters: {pin: {secret: true}}}
+  peek: {base: own}
+";
+    let called = python_command(
+        "called",
+        "\nself.exec_local('item save', {'item_key': 'a', 'item_fields': {'size': self.pin}})",
+    );
+    let peek = python_command("peek", "\nself.set_state('shut', self.get_state('shut') + '!')");
+    let profile = "run: {a: {_command: item save, item_key: a, item_fields: {size: '@pin'}}}";
+    let mill = with_files(
+        spec,
+        &[
+            ("commands/called.py", &called),
+            ("commands/peek.py", &peek),
+            ("profiles/main.yml", profile),
+        ],
+    )
+    .started();
+    for line in ["called --pin hunter2", "called", "stepped --pin hunter2"] {
+        mill.run(line).exits(1).stderr_contains("********");
+    }
+    mill.stores_nowhere("hunter2");
+    assert!(!mill.json("job list").to_string().contains("by-default"));
+
+    prepare(&mill, "state save shut word --secret\npeek");
+    fails(mill.run_as(&mill.user("ed", "--groups editor"), "peek"), "access.denied");
+    assert_eq!(
+        super::support::members(&mill.json("state get shut --reveal"), "value secret"),
+        "word! true"
+    );
+}
+
+#[test]
+fn gristmills_own_lists_take_searches() {
+    let mill = with_files("", &[]);
+    prepare(
+        &mill,
+        "config save a_one 10 --type int\nconfig save a_two 9 --type int\nconfig save b hunter2 --secret",
+    );
+    let names = |rest: &str| each(&mill.list(&format!("config list {rest}")), "name").join(" ");
+    assert_eq!(names("name.startswith=a_ --order value"), "a_two a_one");
+    assert_eq!(names("b value=9 --or --order -name --limit 1"), "b");
+    assert_eq!(names("'~name.in=a_one,b'"), "a_two");
+    assert_eq!(names("value.startswith=hun"), "");
+    assert_eq!(mill.json("config list a_one --fields value"), json!([{"value": 10}]));
+    assert_eq!(mill.json("user list --count"), json!({"count": 1}));
+    for wrong in ["nmae=b", "name.regex=b"] {
+        fails(mill.run(&format!("config clear {wrong} --force")), "command.usage");
+    }
+    assert_eq!(mill.json("config clear name.startswith=a_ --force"), json!({"removed": 2}));
+    assert_eq!(names(""), "b");
+    assert_eq!(mill.list("log list status=success 'command=config save'").len(), 3);
+}

@@ -216,7 +216,8 @@ run:
   save_<<value>>: {_foreach: '@names', _command: item save, item_key: <<value>>, item_fields: {note: '%%api'}}
   say: {_requires: save_<<value>>, _task: note, name: '@names', _when: false}
 ");
-    let plan = mill.list("run app main --display-only 'names=[\"c\",\"d\"]'");
+    let plan = mill.list("run app main --display-only names=c,d");
+    mill.run("run app main --display-only nmaes=c").success().stderr_contains("no use of `nmaes`");
     assert_eq!(
         each(&plan, "step command runs requires"),
         [
@@ -247,6 +248,7 @@ fn check_and_run_find_each_mistake_before_anything_runs() {
         ("{_profile: absent}", "absent"),
         ("{_profile: main}", "main"),
         ("{name: a}", "_command"),
+        ("{_task: note, _when: '@env == dev'}", "?> TEST"),
     ] {
         let mill = one(&format!(
             "pre_run: {{early: {{_task: note, name: early}}}}\nrun:\n  first: {{_task: note, name: first}}\n  bad: {entry}\n"

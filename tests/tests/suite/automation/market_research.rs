@@ -70,6 +70,18 @@ fn its_build_profile_writes_specs_for_the_same_tables() {
     assert_eq!(tables(&built), wanted);
 }
 
+#[test]
+fn its_build_profile_changes_nothing_beside_the_specs_that_it_ships() {
+    let project = fixture(Backend::Sqlite);
+    let output =
+        |line: &str| project.run(line.split(' ').chain(["--format", "json"])).success().json();
+    run_all(&project, "migrate");
+    let warnings = output("check").as_array().map(Vec::len);
+    project.run(["run", MODULE, "build"]).success();
+    assert_eq!(output("migrate --plan").as_array().map(Vec::len), Some(0));
+    assert_eq!(output("check").as_array().map(Vec::len), warnings);
+}
+
 fn its_test_profile_stores_linked_rows_once(backend: Backend) {
     let project = fixture(backend);
     let stored = || {

@@ -173,3 +173,20 @@ fn a_steps_rejects_give_the_profile_their_exit_status() {
     mill.run("run app main").exits(3);
     assert_eq!(take_trace(&mill), "then");
 }
+
+#[test]
+fn a_config_that_a_step_set_is_the_same_when_it_resumes() {
+    let mill = one("
+run:
+  id: {_config: '#time(%H%M%S%f)'}
+  a: {_requires: id, _task: note, name: '@id #[pick]random_values(#time_range(2000-01-01, 2000-12-31), 3)'}
+  b: {_requires: a, _task: note, name: b}
+  c: {_requires: b, _task: note, name: '@id @pick'}
+");
+    mill.set_mark("b.fails");
+    fails(mill.run("run app main"), "profile.step_failed");
+    clear_mark(&mill, "b.fails");
+    mill.run("run app main --resume").success();
+    let trace = super::support::trace(&mill);
+    assert!(trace[0] == trace[3] && !trace[0].contains(['#', '@']), "{trace:?}");
+}

@@ -98,10 +98,11 @@ fn a_loop_is_stopped_and_reported() {
         "
   ping: {rows: item, command: [send, inbox, again]}
   pong: {channel: inbox, command: [item, save, 'n-@event[position]']}
+  alarm: {job: send, on: failed, command: [send, log, '@event[error_code]']}
 ",
     );
     mill.run("item save first").success();
-    eventually("a job to fail", || !mill.list("job list --state failed").is_empty());
+    assert_eq!(log(&mill, 1), ["trigger.loop"]);
     let failed = &mill.list("job list --state failed")[0];
     assert_eq!(failed["error_code"], "trigger.loop");
     assert!(
@@ -110,7 +111,7 @@ fn a_loop_is_stopped_and_reported() {
     );
     assert_eq!((heard(&mill, "inbox").len(), mill.list("item list").len()), (5, 6));
     assert_eq!(
-        each(&mill.list("trigger list"), "name state waiting"),
+        each(&mill.list("trigger list name.startswith=p"), "name state waiting"),
         ["ping failed 0", "pong succeeded 0"]
     );
 }
@@ -125,8 +126,35 @@ fn check_finds_a_triggers_mistakes() {
         ("{channel: absent, command: version}", "absent"),
         ("{job: imprt, command: version}", "imprt"),
         ("{command: version}", "rows"),
+        ("{rows: item, on: [], command: version}", "never"),
+        ("{rows: item, command: send alrts x}", "alrts"),
+        ("{rows: item, command: 'item save @event[creatd]'}", "creatd"),
+        ("{job: item list, command: version}", "only reads"),
     ] {
         let mill = mill(Backend::Sqlite, &format!("{ITEMS}trigger:\n  bad: {trigger}"), &[]);
         mill.run("check").exits(1).stdout_contains(said);
     }
+}
+
+#[test]
+fn events_do_not_pass_to_another_cause() {
+    let mut mill = serving(
+        Backend::Sqlite,
+        "\n  one: {channel: inbox, command: [send, log, '@event[channel]']}",
+    );
+    mill.crash();
+    prepare(&mill, "send inbox early");
+    let spec = mill.project.read("spec/main.yml");
+    mill.project.write_spec(spec.replace("channel: inbox", "channel: administration"));
+    mill.start();
+    prepare(&mill, "send administration late");
+    assert_eq!(log(&mill, 1), ["administration"]);
+    assert_eq!(
+        each(&mill.list("job list command=send"), "origin")
+            .iter()
+            .filter(|origin| *origin == "trigger")
+            .count(),
+        1
+    );
+    mill.stop().stderr_contains("dropped the events");
 }

@@ -53,6 +53,8 @@ fn examples() -> Vec<Value> {
         ["?> @on ? a : b", "a"],
         ["?> @missing ? a | b", "b"],
         ["?> @on ? two words | b", "two words"],
+        ["?> $last == 2024 and @env == 'prod' ? a : b", "a"],
+        ["?> $last == '2024' ? a : b", "a"],
         ["007", "007"],
         ["$5", "$5"]
     ]);
@@ -91,7 +93,10 @@ fn the_examples_of_zimagis_dialect_hold(backend: Backend) {
 #[test]
 fn a_token_is_made_once_unless_it_is_renewed() {
     let mill = mill(Backend::Sqlite, ITEMS, &[]);
-    let note = |value: &str| text(&mill.json(&format!("item save a 'note={value}'"))["note"]);
+    let note = |value: &str| {
+        mill.run(&format!("item save a 'note={value}'")).success();
+        text(&mill.json("item get a")["note"])
+    };
     let token = note("%%api:8");
     assert!(
         token.len() == 9 && token.starts_with('t') && token.chars().all(char::is_alphanumeric),
@@ -179,6 +184,13 @@ fn a_search_that_gives_nothing_does_not_mean_every_row() {
     for search in ["@nil", "@none", "'name=&{item:gone:name}'"] {
         fails(mill.run(&format!("item clear {search} --force")), "value.invalid");
     }
+    for search in ["'@nil'", "'@none'", "['name=&{item:gone:name}']", "['name=a', '@nil']"] {
+        let step =
+            format!("{{_command: item clear, force: true, instance_search_query: {search}}}");
+        mill.project.write("profiles/main.yml", format!("run: {{wipe: {step}}}"));
+        let outcome = mill.run("run app main").stderr_contains("gives nothing");
+        assert!(!outcome.status.success(), "{outcome}");
+    }
     assert_eq!(each(&mill.list("item list"), "name"), ["a"]);
 }
 
@@ -197,4 +209,60 @@ fn an_expression_is_bounded_and_cannot_reach_the_host() {
     for value in ["@PATH", "$HOME", "@GRISTMILL_SECRET_KEY", "@SECRET_KEY"] {
         assert_eq!(mill.json(&format!("item save a 'note={value}'"))["note"], value);
     }
+}
+
+#[test]
+fn a_profiles_guard_holds_whoever_runs_it() {
+    let spec = format!(
+        "{ITEMS}command: {{wipe: {{profile: wipe, groups_allowed: editor}}, sign: {{profile: sign, groups_allowed: editor}}}}"
+    );
+    let wipe =
+        "run: {a: {_when: '?> @env != prod ? true : false', _command: item clear, force: true}}";
+    let sign = "run: {a: {_command: item save, item_key: b, item_fields: {note: '@shut'}}}";
+    let mill = mill(Backend::Sqlite, &spec, &[("wipe", wipe), ("sign", sign)]).started();
+    prepare(&mill, "item save a\nconfig save env prod\nconfig save shut hunter2 --secret");
+    let editor = mill.user("ed", "--groups editor");
+    mill.run_as(&editor, "wipe").success();
+    assert!(!mill.run_as(&editor, "sign").stderr_contains("`shut` is secret").status.success());
+    assert_eq!(each(&mill.list("item list"), "name"), ["a"]);
+}
+
+#[test]
+fn a_secret_stays_one_whatever_is_made_of_it() {
+    let profile = r#"
+config_store: {changed: '#substitute(@shut, Z, Y)', wrapped: {inner: '@shut'}, made: '%%db'}
+run:
+  json: {_module: core, _task: echo, text: {inner: '@shut'}}
+  upper: {_module: core, _task: echo, text: '?> true ? upper(@shut) : no'}
+  given: {_module: core, _task: echo, text: 'it is @api_password'}
+"#;
+    let mill = mill(Backend::Sqlite, ITEMS, &[("main", profile)]);
+    prepare(&mill, "config save shut 'Zebra\"crossing' --secret");
+    let shown = mill.run("run app main api_password=giraffe").success().to_string();
+    assert_eq!(each(&mill.list("config list"), "value"), ["********"; 4]);
+    assert_eq!(each(&mill.list("state list"), "value"), ["********"]);
+    for part in ["crossing", "CROSSING", "giraffe"] {
+        assert!(
+            !shown.split_once("--- stdout").is_some_and(|(_, output)| output.contains(part)),
+            "{shown}"
+        );
+        mill.stores_nowhere(part);
+    }
+}
+
+#[test]
+fn a_password_in_a_profile_is_taken_as_typed() {
+    let spec = "data: {login: {fields: {name: string, author: string, pin: {type: string, encrypted: true}}}}";
+    let profile = "
+config: {first: Ann}
+run:
+  row: {_command: login save, login_key: a, login_fields: {pin: pa$$w@@rd, author: by @first}}
+  config: {_command: config save, config_key: a, config_value: pa$$w@@rd, secret: true}
+  task: {_task: note, name: 'db://ann:pa$$@host/x'}
+";
+    let mill = mill(Backend::Sqlite, spec, &[("main", profile)]);
+    mill.run("run app main").success();
+    assert_eq!(each(&mill.list("login list"), "pin author"), ["pa$$w@@rd by Ann"]);
+    assert_eq!(mill.json("config get a --reveal")["value"], "pa$$w@@rd");
+    assert_eq!(super::support::trace(&mill), ["db://ann:pa$$@host/x"]);
 }

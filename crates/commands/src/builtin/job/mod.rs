@@ -18,6 +18,8 @@ use crate::session::denied;
 use crate::tree::{Command, Effect, Parameter, Permission, Shape, handler};
 use crate::{Event, Report, Session};
 
+use crate::resource::SEARCH;
+
 const LIMIT: &str = "log_limit";
 const ID: &str = "log_key";
 const IDS: &str = "log_keys";
@@ -65,6 +67,12 @@ fn commands(first: &str, summary: &str) -> Vec<Command> {
             "Only those that are waiting, queued, running, succeeded, failed or cancelled",
         ),
         Parameter::flag("parent", "parent", Shape::Count, "ID", "Only the parts of this job"),
+        Parameter::positional(
+            SEARCH,
+            Shape::Many,
+            "SEARCH",
+            "Any of state=, user=, parent= and command=",
+        ),
     ];
     let get = vec![
         Parameter::positional(ID, Shape::Count, "ID", "The job's number").required(),
@@ -185,6 +193,23 @@ async fn list_jobs(session: &Session, options: &Options) -> Result<()> {
         parent: options.text("parent").map(job_id).transpose()?,
         ..JobFilter::default()
     };
+    for search in options.list(SEARCH) {
+        match search.split_once('=').unwrap_or_default() {
+            ("state" | "status", "success") => filter.state = Some(JobState::Succeeded),
+            ("state" | "status", state) => filter.state = Some(state_named(state)?),
+            ("user", user) => filter.user = Some(user.replace('\0', "")),
+            ("parent", id) => filter.parent = Some(job_id(id)?),
+            ("command", words) => filter.command = Some(words.replace('\0', "")),
+            _ => {
+                let cause = format!("jobs cannot be searched by `{}`", excerpt(&search));
+                return Err(Error::new(
+                    Code::Usage,
+                    cause,
+                    "use state=, user=, parent= or command=",
+                ));
+            }
+        }
+    }
     if !session.caller.has_any(&AUDITORS)
         && *filter.user.get_or_insert_with(|| session.caller.name.clone()) != session.caller.name
     {

@@ -71,7 +71,7 @@ pub(super) fn describe() -> Vec<Command> {
         [
             (
                 command("list", "List the installed modules", Effect::Reads, handler!(list)),
-                Vec::new(),
+                super::listing::parameters("module"),
             ),
             (
                 command("get", "Show one, with its earlier versions", Effect::Reads, handler!(get)),
@@ -177,9 +177,15 @@ fn described(module: &Installed) -> Json {
 
 const COLUMNS: [&str; 6] = ["name", "version", "label", "remote", "reference", "commit"];
 
-async fn list(session: &Session, _: &Options) -> Result<()> {
-    session.show_list(session.installed().await?.iter().map(described).collect(), &COLUMNS).await;
-    Ok(())
+async fn list(session: &Session, options: &Options) -> Result<()> {
+    session
+        .show_found(
+            "module",
+            options,
+            session.installed().await?.iter().map(described).collect(),
+            &COLUMNS,
+        )
+        .await
 }
 
 async fn get(session: &Session, options: &Options) -> Result<()> {

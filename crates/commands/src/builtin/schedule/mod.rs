@@ -51,7 +51,7 @@ pub(super) fn describe() -> Vec<Command> {
                 "List schedules, with their next times and last outcome",
                 Effect::Reads,
                 handler!(list),
-                Vec::new(),
+                super::listing::parameters("scheduled_task"),
             ),
             command("get", "Show one schedule", Effect::Reads, handler!(get), vec![name()]),
             command(
@@ -168,12 +168,11 @@ async fn show(session: &Session, name: &str) -> Result<()> {
     Ok(())
 }
 
-async fn list(session: &Session, _: &Options) -> Result<()> {
+async fn list(session: &Session, options: &Options) -> Result<()> {
     let mut schedules = session.database().await?.schedules().await?;
     schedules.retain(|schedule| is_open_to(session, schedule, &READERS));
     let names = ["name", "state", "command", "when", "owner", "next", "last_job", "last_state"];
-    session.show_list(shown(session, &schedules).await?, &names).await;
-    Ok(())
+    session.show_found("scheduled_task", options, shown(session, &schedules).await?, &names).await
 }
 
 async fn get(session: &Session, options: &Options) -> Result<()> {

@@ -118,12 +118,17 @@ impl Database {
         self.on_events(of, &sql, &[], &[]).await.map(drop)
     }
 
-    pub async fn forget_events(&self, trigger: &str) -> Result<()> {
+    /// Returns how many there were.
+    pub async fn forget_events(&self, trigger: &str) -> Result<u64> {
+        let mut forgotten = 0;
         for of in [Events::OfRows, Events::Others] {
+            let waiting = self.waiting_events(of).await?;
+            forgotten +=
+                waiting.iter().find(|(name, ..)| name == trigger).map_or(0, |(_, count, _)| *count);
             self.on_events(of, "DELETE FROM EVENTS WHERE trigger_name = ?", &[text(trigger)], &[])
                 .await?;
         }
-        Ok(())
+        Ok(forgotten)
     }
 
     /// Only those of a trigger that was never installed get so old.
