@@ -28,7 +28,10 @@ async def main():
     server = await asyncssh.listen(
         "127.0.0.1", 0, server_factory=Server, server_host_keys=[host], process_factory=greet
     )
-    print(json.dumps({"port": server.get_port(), "host": host.export_public_key().decode()}), flush=True)
+    print(
+        json.dumps({"port": server.get_port(), "host": host.export_public_key().decode()}),
+        flush=True,
+    )
     await server.wait_closed()
 
 

@@ -1,23 +1,17 @@
 //! Works out what a step does, at the moment when its turn has come.
 
 use gristmill_access::digest;
-use gristmill_expression::values::{expand_secret, is_true, items, may_expand, plain};
+use gristmill_expression::values::{is_true, items, plain};
 use gristmill_ingest::state_of;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::excerpt;
 use serde_json::{Map, Value as Json, json};
 
-use super::entry::CONDITIONS;
+use super::options::GUESSED;
 use super::plan::Step;
 use super::{COMPONENTS, MODULE, Operation, Order, PROFILE};
-use crate::tree::{
-    Command, Effect, FORCE, Handler, LOCK, NO_WORKER, REVERSE, RUN_ONCE, Secrecy, Shape, WORKER,
-    is_common,
-};
-use crate::values::{Reach, Values};
-
-const COMPARISONS: [&str; 8] = [" == ", " != ", " < ", " > ", " <= ", " >= ", " and ", " or "];
-static GUESSED: Secrecy = Secrecy::Guessed(Vec::new());
+use crate::tree::{Command, FORCE, LOCK, NO_WORKER, REVERSE, RUN_ONCE, Shape, WORKER, is_common};
+use crate::values::Values;
 
 pub(super) enum Action {
     /// It has nothing to do in this operation.
@@ -45,7 +39,7 @@ pub(super) struct Working<'w, 's> {
     pub order: &'w Order<'w>,
     pub step: &'w Step<'w>,
     pub values: &'w mut Values<'s>,
-    unsure: Vec<String>,
+    pub unsure: Vec<String>,
 }
 
 fn object<const N: usize>(members: [(&str, Json); N]) -> Map<String, Json> {
@@ -59,92 +53,15 @@ impl<'w, 's> Working<'w, 's> {
     }
 
     /// If it is out of reach, so is the option `part`.
-    async fn value(&mut self, written: &Json, part: &str) -> Result<Json> {
+    pub async fn value(&mut self, written: &Json, part: &str) -> Result<Json> {
         let sure = self.values.if_sure(written).await?;
         self.unsure.extend(sure.is_err().then(|| part.to_owned()));
         Ok(sure.unwrap_or_else(|partly| partly))
     }
 
-    async fn control(&mut self, key: &str, part: &str) -> Result<Json> {
+    pub async fn control(&mut self, key: &str, part: &str) -> Result<Json> {
         let written = self.step.entry.control(key).unwrap_or(&Json::Null);
         self.value(written, part).await.map_err(|error| error.at_field(key))
-    }
-
-    /// `None` if that is out of reach. Only its first condition counts.
-    pub async fn is_wanted(&mut self) -> Result<Option<bool>> {
-        let entry = &self.step.entry;
-        if self.order.operation == Operation::Destroy
-            && is_true(&self.control("keep", "keep").await?)
-        {
-            return Ok(Some(false));
-        }
-        let Some((key, written)) =
-            CONDITIONS.into_iter().find_map(|key| Some((key, entry.control(key)?)))
-        else {
-            return Ok(Some(true));
-        };
-        // In a list of its own, a condition that becomes null would be dropped, and not be false.
-        let (conditions, mut found, misses) = (
-            written.as_array().map_or(std::slice::from_ref(written), Vec::as_slice),
-            Vec::new(),
-            self.values.misses,
-        );
-        for condition in conditions {
-            let text = condition.as_str().unwrap_or_default();
-            if !text.starts_with("?>") && COMPARISONS.iter().any(|sign| text.contains(sign)) {
-                let cause = format!("`{}` is a text, and not a test", excerpt(text));
-                return Err(Error::new(Code::BadProfile, cause, "write `?> TEST ? true : false`")
-                    .at_field(key));
-            }
-            match self.values.if_sure(condition).await.map_err(|error| error.at_field(key))? {
-                Ok(value)
-                    if self.values.misses > misses
-                        && value == *condition
-                        && may_expand(condition)
-                        && !key.ends_with("_in") =>
-                {
-                    let (label, name) = (&self.step.label, excerpt(&plain(condition)));
-                    self.values
-                        .session
-                        .output
-                        .warning(format!("{label}: `{name}` is unknown, and so counts as true"))
-                        .await;
-                    found.push(value);
-                }
-                Ok(Json::Array(more))
-                    if !written.is_array() && (!more.is_empty() || key.ends_with("_in")) =>
-                {
-                    found.extend(more)
-                }
-                Ok(value) => found.push(value),
-                Err(_) => return Ok(None),
-            }
-        }
-        let wants = !key.contains("_not");
-        if key.ends_with("_in") {
-            return Ok(Some(
-                found.iter().flat_map(items).any(|name| plain(name) == self.step.name) == wants,
-            ));
-        }
-        let holds = |value: &Json| is_true(value) == wants;
-        match self
-            .control("when_type", "when_type")
-            .await?
-            .as_str()
-            .map(str::to_uppercase)
-            .as_deref()
-        {
-            _ if found.is_empty() => Ok(Some(!wants)),
-            None | Some("AND") => Ok(Some(found.iter().all(holds))),
-            Some("OR") => Ok(Some(found.iter().any(holds))),
-            Some(_) if !self.unsure.is_empty() => Ok(None),
-            Some(_) => Err(Error::new(
-                Code::BadProfile,
-                "`_when_type` is neither AND nor OR",
-                "correct it",
-            )
-            .at_field("when_type")),
-        }
     }
 
     pub async fn action(mut self) -> Result<Action> {
@@ -235,94 +152,6 @@ impl<'w, 's> Working<'w, 's> {
 
     fn built_in(&self, words: &str, options: Map<String, Json>) -> Call {
         Call { words: self.values.session.tree.built_in(words), options, ..Call::default() }
-    }
-
-    /// A password may hold any character.
-    async fn guarded(
-        &mut self,
-        secrecy: &Secrecy,
-        name: &str,
-        written: &Json,
-        part: &str,
-    ) -> Result<Json> {
-        let is_password = |text: &&str| {
-            !text.starts_with(['#', '&', '?'])
-                && !text.contains("<<")
-                && !text.contains("@{")
-                && secrecy.is_password(name, text)
-        };
-        match written.as_str().filter(is_password) {
-            Some(text) if self.values.reach >= Reach::Again => {
-                expand_secret(text, self.values).await
-            }
-            _ => self.value(written, part).await,
-        }
-    }
-
-    async fn members(
-        &mut self,
-        written: &Map<String, Json>,
-        secrecy: &Secrecy,
-        part: &str,
-    ) -> Result<Map<String, Json>> {
-        let mut members = Map::new();
-        for (name, written) in written {
-            let keys = self.value(&name.as_str().into(), part).await?;
-            let value = self
-                .guarded(secrecy, name, written, part)
-                .await
-                .map_err(|error| error.at_field(name))?;
-            members.extend(items(&keys).iter().map(|key| (plain(key), value.clone())));
-        }
-        Ok(members)
-    }
-
-    /// Where they are all within one option, or are no command's.
-    async fn options(&mut self, part: &str) -> Result<Map<String, Json>> {
-        self.members(&self.step.entry.options, &GUESSED, part).await
-    }
-
-    async fn options_of(&mut self, command: &Command) -> Result<Map<String, Json>> {
-        let (all, mut options) = (&self.step.entry.options, Map::new());
-        let is_secret = all.get("secret") == Some(&Json::Bool(true))
-            || matches!(command.handler, Handler::Module(_));
-        for (key, written) in all {
-            let name = present_name(command, key.clone());
-            let secrecy = match command
-                .parameters
-                .iter()
-                .find(|each| each.name == name)
-                .map(|each| &each.secrecy)
-            {
-                Some(own @ Secrecy::Whole) if is_secret => own,
-                Some(own @ (Secrecy::AllBut(_) | Secrecy::Guessed(_))) if written.is_object() => {
-                    own
-                }
-                _ => &GUESSED,
-            };
-            let (keys, doubts) = (self.value(&key.as_str().into(), "").await?, self.unsure.len());
-            let value = match written.as_object() {
-                Some(members) => self.members(members, secrecy, &name).await.map(Json::from),
-                None => self.guarded(secrecy, key, written, &name).await,
-            };
-            let value = value.map_err(|error| error.at_field(key))?;
-            let is_removal = matches!(command.effect, Effect::Removes | Effect::RemovesUnless(_));
-            if is_removal && self.unsure.len() == doubts && has_shrunk(written, &value) {
-                let cause = format!(
-                    "`{key}` gives nothing, in whole or in part, so more might be removed than is meant"
-                );
-                return Err(Error::new(
-                    Code::BadValue,
-                    cause,
-                    "check what it names, or give the step a `_when`",
-                )
-                .at_field(key));
-            }
-            options.extend(
-                items(&keys).iter().map(|key| (present_name(command, plain(key)), value.clone())),
-            );
-        }
-        Ok(options)
     }
 
     async fn module(&mut self) -> Result<Json> {
@@ -445,12 +274,6 @@ impl<'w, 's> Working<'w, 's> {
     }
 }
 
-fn has_shrunk(written: &Json, value: &Json) -> bool {
-    may_expand(written)
-        && !written.is_object()
-        && (value == "" || items(value).len() < items(written).len())
-}
-
 fn names_in(tree: &Json) -> Vec<String> {
     match tree {
         Json::Object(branches) => branches
@@ -469,16 +292,6 @@ fn common_options(fields: &mut Map<String, Json>) -> Map<String, Json> {
         .partition(|(name, _)| is_common(name) && name.contains('_'));
     *fields = own;
     common
-}
-
-/// Early versions of Zimagi had `x_name` for `x_key`.
-fn present_name(command: &Command, name: String) -> String {
-    let renamed = [("_name", "_key"), ("_names", "_keys")]
-        .into_iter()
-        .find_map(|(old, new)| Some(format!("{}{new}", name.strip_suffix(old)?)));
-    renamed
-        .filter(|new| !command.has_parameter(&name) && command.has_parameter(new))
-        .unwrap_or(name)
 }
 
 fn name_and_fit(

@@ -1,15 +1,18 @@
 //! `run` and `destroy`: a profile's entries become steps, and each step a job of its own.
 //!
 //! `entry` reads an entry's keys, `plan` repeats and orders entries, and `action` works out what a step
-//! does. `review` goes through all of that without running anything, and `runner` for real.
+//! does. `review` goes through all of that without running anything, and `stages` for real.
 
 mod action;
+mod condition;
 mod entry;
+mod options;
 mod plan;
 mod resume;
 mod review;
 mod runner;
 mod specs;
+mod stages;
 
 use gristmill_expression::values::typed;
 use gristmill_proto::{Code, Error, Result};
@@ -216,7 +219,7 @@ async fn perform(session: &Session, options: &Options, operation: Operation) -> 
         Some(order) if options.flag(DISPLAY_ONLY) => {
             Box::pin(review::display(session, &order)).await
         }
-        Some(order) => Box::pin(runner::run(session, &order, options)).await,
+        Some(order) => Box::pin(stages::run(session, &order, options)).await,
         None => {
             let own = model.profiles.iter().filter(|each| {
                 options.text(PROFILE) == Some(LIST) && options.text(MODULE) == Some(&each.module)
@@ -242,5 +245,5 @@ pub(crate) async fn run_as_body(
         components: Vec::new(),
         given,
     };
-    Box::pin(runner::run(session, &order, options)).await
+    Box::pin(stages::run(session, &order, options)).await
 }

@@ -1,4 +1,4 @@
-//! Runs a profile: queues each step once those that it requires are done, and watches them.
+//! Runs the steps of one priority: queues each once those that it requires are done, and watches them.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
@@ -7,19 +7,19 @@ use gristmill_access::Warrant;
 use gristmill_proto::v1::message::Body;
 use gristmill_proto::{Code, Error, Result, v1};
 use gristmill_queue::is_outage;
-use gristmill_store::{ChildState, JobResult, JobState, NewJob, Queued};
-use serde_json::{Map, Value as Json, json};
+use gristmill_store::{ChildState, JobState, NewJob, Queued};
+use serde_json::{Map, Value as Json};
 
+use super::Order;
 use super::action::{Action, Call, Working};
-use super::plan::{self, Step};
+use super::plan::Step;
 use super::resume::{CONTINUES, History, KEY, continue_from};
-use super::{Order, review};
 use crate::engine::{self, Baggage, OwnWorker};
 use crate::options::Options;
-use crate::output::{counted, is_sealed, read_stored, reverse};
+use crate::output::{is_sealed, read_stored, reverse};
 use crate::tree::{LITERAL, NO_PARALLEL, NO_WORKER, PRIORITY, SCHEDULE_NAME, WORKER};
 use crate::values::{Reach, Values};
-use crate::{Engine, Event, Report, Session, Words, builtin};
+use crate::{Event, Words, builtin};
 
 /// How many steps may be queued or running at once.
 const WINDOW: usize = 2000;
@@ -32,7 +32,7 @@ const MAX_MESSAGE_BYTES: usize = 32 << 10;
 const LINES_AT_ONCE: usize = 200;
 
 #[derive(Clone)]
-enum State {
+pub(super) enum State {
     Succeeded(u8),
     /// An earlier attempt or run got it done.
     Earlier(u8),
@@ -50,7 +50,7 @@ struct Watched {
 }
 
 /// The steps of one priority, under way.
-struct Runner<'r, 's> {
+pub(super) struct Runner<'r, 's> {
     order: &'r Order<'r>,
     options: &'r Options,
     history: &'r History,
@@ -61,117 +61,14 @@ struct Runner<'r, 's> {
     waits_for: Vec<usize>,
     ready: VecDeque<usize>,
     /// Each with its job.
-    states: Vec<(Option<State>, Option<i64>)>,
+    pub states: Vec<(Option<State>, Option<i64>)>,
     watched: BTreeMap<i64, Watched>,
-    specs: Vec<(String, Map<String, Json>)>,
+    pub specs: Vec<(String, Map<String, Json>)>,
     lines: Vec<String>,
 }
 
-pub(super) async fn run(session: &Session, order: &Order<'_>, options: &Options) -> Result<()> {
-    review::approve(session, order).await?;
-    let own = session.job().await?.id();
-    session.give_up_slot();
-    let (history, mut report) = (History::read(session, options).await?, Vec::new());
-    let outcome = run_stages(session, order, options, &history, &mut report).await;
-    if outcome.is_err() && !session.is_handed_on() && !outcome.as_ref().is_err_and(is_outage) {
-        session.cancel_children(own).await?;
-    }
-    let count = |state: &str| report.iter().filter(|step| step["state"] == state).count() as u64;
-    let counts = ["succeeded", "done_earlier", "skipped", "failed", "blocked"]
-        .map(|state| (state, count(state)));
-    let parts: Vec<String> = counts
-        .iter()
-        .filter(|(_, count)| *count > 0)
-        .map(|(state, count)| format!("{count} {}", state.replace('_', " ")))
-        .collect();
-    let text = format!(
-        "{}{}{}",
-        counted(report.len() as u64, "step", "steps"),
-        if parts.is_empty() { "" } else { ": " },
-        parts.join(", ")
-    );
-    let exit_status = outcome?;
-    let names = ["component", "step", "state", "job", "error"];
-    session
-        .output
-        .report(Report::new(report.clone().into(), &names, &report).with_text(text))
-        .await;
-    session.conclude(JobResult { exit_status, value: counts.into_iter().collect() });
-    let Some(first) = report.iter().find(|step| step["state"] == "failed") else { return Ok(()) };
-    let [step, error] = ["step", "error"].map(|key| first[key].as_str().unwrap_or_default());
-    let others = if count("failed") > 1 {
-        format!(", as did {} more", count("failed") - 1)
-    } else {
-        String::new()
-    };
-    let cause = format!("the step `{step}` of `{}` failed{others}: {error}", order.profile.name);
-    Err(Error::new(
-        Code::StepFailed,
-        cause,
-        format!(
-            "put it right; `--resume` or `gristmill job rerun {own}` then does only what is left"
-        ),
-    ))
-}
-
-/// Returns the highest exit status. A failure stops the later priorities.
-async fn run_stages(
-    first: &Session,
-    order: &Order<'_>,
-    options: &Options,
-    history: &History,
-    report: &mut Vec<Json>,
-) -> Result<u8> {
-    let planning = if history.is_repeat { Reach::Again } else { Reach::All };
-    let mut values = Values::authored(first, planning);
-    values.fixed = Some(history.origin);
-    first.unless_cancelled(order.configure(&mut values)).await?;
-    let (mut known, mut renewed, mut exit_status) = (values.known, None::<Session>, 0);
-    for (priority, stage) in order.stages() {
-        let session = renewed.as_ref().unwrap_or(first);
-        let (mut values, mut flaws) = (Values::authored(session, planning), Vec::new());
-        (values.known, values.fixed) =
-            (known, Some((history.origin.0, history.origin.1 ^ (priority as u64 + 1) << 32)));
-        let steps = plan::steps(&stage, &mut values, &mut flaws).await;
-        review::refuse(
-            session,
-            order,
-            &flaws.into_iter().map(|flaw| *flaw).collect::<Vec<_>>(),
-            "the rest was not run",
-        )
-        .await?;
-        values.fixed = None;
-        let mut runner = Runner::new(order, options, history, &mut values, &steps);
-        runner.run().await?;
-        let Runner { states, specs, .. } = runner;
-        let has_failed = states.iter().any(|(state, _)| matches!(state, Some(State::Failed(_))));
-        for (step, (state, job)) in steps.iter().zip(states) {
-            let (word, status, error) = match state.unwrap_or(State::Blocked) {
-                State::Succeeded(status) => ("succeeded", status, None),
-                State::Earlier(status) => ("done_earlier", status, None),
-                State::Skipped => ("skipped", 0, None),
-                State::Failed(error) => ("failed", 0, Some(error.cause)),
-                State::Blocked => ("blocked", 0, None),
-            };
-            exit_status = exit_status.max(status);
-            let item = json!({"component": step.entry.component, "step": step.label, "state": word, "job": job, "error": error});
-            report.push(session.output.mask_json(item));
-        }
-        known = std::mem::take(&mut values.known);
-        drop(values);
-        if has_failed {
-            break;
-        }
-        if !specs.is_empty() {
-            let modules = builtin::write_specs(session, &order.profile.module, &specs).await?;
-            renewed = Some(first.on(Engine::new(first.node().clone(), modules)));
-        }
-    }
-    Ok(exit_status)
-}
-
 impl<'r, 's> Runner<'r, 's> {
-    fn new(
+    pub fn new(
         order: &'r Order<'r>,
         options: &'r Options,
         history: &'r History,
@@ -198,7 +95,7 @@ impl<'r, 's> Runner<'r, 's> {
         }
     }
 
-    async fn run(&mut self) -> Result<()> {
+    pub async fn run(&mut self) -> Result<()> {
         let (session, mut worker) = (self.values.session, None);
         let outcome = self.run_with(&mut worker).await;
         self.say().await;

@@ -46,7 +46,11 @@ class SettingsCalls:
 
     def run(self, _: dict[str, Any]) -> Any:
         settings = vars(namespace.settings).items()
-        return {name: value for name, value in settings if isinstance(value, (str, int, float, list, dict))}
+        return {
+            name: value
+            for name, value in settings
+            if isinstance(value, (str, int, float, list, dict))
+        }
 
 
 class CommandCalls:
@@ -77,7 +81,9 @@ class Calls:
         kind = importlib.import_module(self._module).Provider
         options = {name: _looked_up(value) for name, value in request["options"].items()}
         config = {**request["spec"], **options}
-        command = Action(self._channel, request, {}) if "user" in request else Command(self._channel)
+        command = (
+            Action(self._channel, request, {}) if "user" in request else Command(self._channel)
+        )
         self._provider = kind.__new__(kind)
         vars(self._provider).update(
             {f"field_{name}": value for name, value in config.items()},

@@ -94,12 +94,16 @@ class Action(Command):
 
     def send(self, channel: str, message: Any, *_: Any, **__: Any) -> None:
         text = message if isinstance(message, str) else json.dumps(plain(message))
-        self.exec_local("core send", {"communication_channel": channel, "communication_message": text})
+        self.exec_local(
+            "core send", {"communication_channel": channel, "communication_message": text}
+        )
 
     def submit(self, *_: Any, **__: Any) -> None:
-        self.error("there is no `submit`; call the agent's work with `exec_local`, or use `send` and `listen`")
+        self.error("there is no `submit`; use `exec_local`, or `send` and `listen`")
 
-    def listen(self, channel: str, timeout: float = 0, state_key: Any = None, **_: Any) -> Iterator[Any]:
+    def listen(
+        self, channel: str, timeout: float = 0, state_key: Any = None, **_: Any
+    ) -> Iterator[Any]:
         """With a `state_key`, a message counts as heard once the loop has asked for the next."""
         state = f"listen:{channel}:{state_key}"
         after = self.get_state(state) if state_key else None
@@ -136,9 +140,13 @@ class Action(Command):
 def own_class(module: Any, parent: type) -> type:
     """The last one that the module itself defines."""
     classes = [each for each in vars(module).values() if inspect.isclass(each)]
-    own = [each for each in classes if each.__module__ == module.__name__ and issubclass(each, parent)]
+    own = [
+        each for each in classes if each.__module__ == module.__name__ and issubclass(each, parent)
+    ]
     if not own:
-        raise CommandError(f"{module.__file__} defines no class on what `systems.commands.index` gives")
+        raise CommandError(
+            f"{module.__file__} defines no class on what `systems.commands.index` gives"
+        )
     return own[-1]
 
 
@@ -155,6 +163,10 @@ def base_of(name: str) -> type:
     """Zimagi's `Command` and `Agent`: those of its mixins and bases that have code."""
     lineage = next(iter(bases.parents.values()))["mixins"]
     paths = [f"commands.{path.replace('/', '.')}" for path, _ in lineage]
-    found = [path for path in paths if all(map(importlib.util.find_spec, (path.rpartition(".")[0], path)))]
+    found = [
+        path
+        for path in paths
+        if all(map(importlib.util.find_spec, (path.rpartition(".")[0], path)))
+    ]
     parts = [own_class(importlib.import_module(path), Part) for path in found]
     return type(f"{name}_base", (*parts, Action), {})

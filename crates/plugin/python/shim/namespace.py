@@ -64,7 +64,12 @@ def prepare(layout: dict[str, Any]) -> None:
     utility.__path__.extend(shared("utility"))
     _add("plugins", shared("plugins"))
     _add("commands", shared("commands"))
-    _add("systems.plugins.index", BaseProvider=bases.base_of, BasePlugin=bases.plugin_base, ProviderMixin=bases.mixin_base)
+    _add(
+        "systems.plugins.index",
+        BaseProvider=bases.base_of,
+        BasePlugin=bases.plugin_base,
+        ProviderMixin=bases.mixin_base,
+    )
     whole, part = commands.base_of, commands.part_base
     _add("systems.commands.index", Command=whole, Agent=whole, BaseCommand=part, CommandMixin=part)
     sys.meta_path.append(models.Finder())

@@ -133,7 +133,7 @@ command:
         &[
             ("tree list", 2, "command.usage", "'tree'"),
             ("park trees clear --force", 2, "command.usage", "'clear'"),
-            ("park prune", 1, "command.not_supported", "own code"),
+            ("park prune", 1, "provider.no_code", "commands/park/prune.py"),
             ("rock remove flint --force", 2, "command.usage", "'remove'"),
             ("rock save flint", 1, "command.not_supported", "creating rocks"),
         ],
