@@ -54,7 +54,7 @@ Tasks:
       --binary FILE    Measure this binary, and build none
   bench queue   Measure the queue beside Celery, graphile-worker and BullMQ, likewise
       --runs N         Runs of each side of `drain`, `latency` and `telemetry` (default 3)
-      --only CASE,...  Any of: drain, latency, idle, scaling, backlog, cost, telemetry
+      --only CASE,...  Any of: drain, latency, profile, idle, scaling, backlog, cost, telemetry
 ";
 
 fn main() -> ExitCode {

@@ -25,6 +25,7 @@ const SETTINGS: u8 = 4;
 const PING: u8 = 6;
 const GOAWAY: u8 = 7;
 const WINDOW_UPDATE: u8 = 8;
+const INITIAL_WINDOW_SIZE: [u8; 2] = [0, 4];
 
 // Their flags.
 const END_STREAM: u8 = 1;
@@ -47,7 +48,8 @@ impl Connection {
         socket.set_nodelay(true)?;
         socket.set_read_timeout(Some(REPLY_LIMIT))?;
         let window = frame(WINDOW_UPDATE, 0, 0, &WINDOW_BYTES.to_be_bytes());
-        socket.write_all(&[PREFACE, &frame(SETTINGS, 0, 0, &[]), &window].concat())?;
+        let each_stream = [&INITIAL_WINDOW_SIZE[..], &WINDOW_BYTES.to_be_bytes()].concat();
+        socket.write_all(&[PREFACE, &frame(SETTINGS, 0, 0, &each_stream), &window].concat())?;
         let headers = [
             header(":method", "POST"),
             header(":scheme", "http"),
