@@ -47,7 +47,7 @@ pub(crate) use self::notification::{
     NOTICE_COMMAND, NoticeRules, asked_notices, begins, notices_for,
 };
 pub(crate) use self::schedule::{check_schedules, schedule_command};
-pub(crate) use self::task::perform as perform_task;
+pub(crate) use self::task::{as_option, perform as perform_task};
 use crate::options::Options;
 use crate::output::counted;
 use crate::tree::{Command, Effect, Handler, Parameter, Permission, handler};

@@ -8,7 +8,6 @@ use futures::future::BoxFuture;
 use gristmill_expression::values::plain;
 use gristmill_proto::{Error, Result};
 use gristmill_spec_compiler::{self as spec, Body, Custom};
-use serde_json::Value as Json;
 
 pub(crate) use self::parameters::{check_parameters, typed_options};
 use crate::conversation::Conversation;
@@ -68,14 +67,9 @@ pub(crate) fn run<'r>(
         }
         match &own.body {
             Body::Task { module, name } => {
-                let text = |value: &Json| match value {
-                    Json::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(","),
-                    other => plain(other),
-                };
                 let parameters: Vec<_> = given
                     .iter()
-                    .filter(|(_, value)| !value.is_null())
-                    .map(|(name, value)| (name.clone(), text(value)))
+                    .filter_map(|(name, value)| Some((name.clone(), builtin::as_option(value)?)))
                     .collect();
                 let task = model.task(module, name).cloned().map(|mut task| {
                     task.options.extend(parameters.iter().map(|(name, _)| (name.clone(), None)));

@@ -10,6 +10,7 @@ use serde_json::{Map, Value as Json, json};
 use super::options::GUESSED;
 use super::plan::Step;
 use super::{COMPONENTS, MODULE, Operation, Order, PROFILE};
+use crate::builtin::as_option;
 use crate::tree::{Command, FORCE, LOCK, NO_WORKER, REVERSE, RUN_ONCE, Shape, WORKER, is_common};
 use crate::values::Values;
 
@@ -165,17 +166,11 @@ impl<'w, 's> Working<'w, 's> {
 
     async fn task(&mut self) -> Result<Call> {
         let (module, task) = (self.module().await?, self.control("task", "task_key").await?);
-        let as_parameter = |(name, value): (String, Json)| match value {
-            Json::Null => None,
-            Json::Array(items) => {
-                Some((name, items.iter().map(plain).collect::<Vec<_>>().join(",").into()))
-            }
-            other => Some((name, other)),
-        };
-        let mut fields: Map<String, Json> =
-            self.options("task_fields").await?.into_iter().filter_map(as_parameter).collect();
+        let as_parameter = |(name, value): (String, Json)| Some((name, as_option(&value)?.into()));
+        let mut fields = self.options("task_fields").await?;
         let mut options = object([(MODULE, module), ("task_key", task)]);
         options.extend(common_options(&mut fields));
+        let fields: Map<String, Json> = fields.into_iter().filter_map(as_parameter).collect();
         options.insert("task_fields".to_owned(), fields.into());
         Ok(self.built_in("task", options))
     }

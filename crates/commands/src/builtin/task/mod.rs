@@ -9,6 +9,7 @@ use gristmill_query::did_you_mean;
 use gristmill_spec_compiler::{Model, Task, TaskProvider, excerpt};
 use tokio::sync::mpsc;
 
+pub(crate) use self::values::as_option;
 use crate::Session;
 use crate::conversation::Conversation;
 use crate::engine::Parcel;

@@ -16,7 +16,7 @@ pub(super) fn options_of(task: &Task, parameters: &[(String, String)]) -> Map<St
 }
 
 /// A list is joined by commas, as in a task's own defaults.
-fn as_option(value: &Json) -> Option<String> {
+pub(crate) fn as_option(value: &Json) -> Option<String> {
     match value {
         Json::Null => None,
         Json::Array(items) => Some(items.iter().map(plain).collect::<Vec<_>>().join(",")),
