@@ -17,6 +17,7 @@ use crate::tree::{Command, Effect, Parameter, Permission, Shape, handler};
 
 const NAME: &str = "group_key";
 const NAMES: &str = "group_keys";
+const PROVIDER: &str = "group_provider_name";
 const PARENT: &str = "parent_key";
 const CHILDREN: &str = "group_child_keys";
 const TREE: &str = "tree";
@@ -57,6 +58,13 @@ pub(super) fn describe() -> Vec<Command> {
                 vec![
                     name(),
                     description,
+                    Parameter::flag(
+                        PROVIDER,
+                        "provider",
+                        Shape::One,
+                        "NAME",
+                        "No effect: there is one kind of group",
+                    ),
                     Parameter::flag(
                         PARENT,
                         "parent",
@@ -207,6 +215,12 @@ async fn changeable<'o>(session: &Session, options: &'o Options) -> Result<&'o s
 
 async fn save(session: &Session, options: &Options) -> Result<()> {
     let name = changeable(session, options).await?;
+    if options.text(PROVIDER).is_some() {
+        session
+            .output
+            .warning("`--provider` has no effect here; declare a role under `roles` in a spec")
+            .await;
+    }
     let description = options.text(DESCRIPTION);
     description
         .filter(|text| !text.is_empty())

@@ -220,6 +220,10 @@ class BaseProvider(BasePlugin('converter')):
 fn what_has_no_meaning_here_says_what_to_use() {
     let mill = with_files("services: {cache: {image: redis}}\nworkers: {gpu: {image: cuda}}", &[]);
     assert_eq!(each(&mill.list("check"), "severity code"), ["warning spec.no_effect"; 2]);
+    mill.run("log list --order created").success().stderr_contains("`--order` has no effect");
+    mill.run("group save lab --provider role")
+        .success()
+        .stderr_contains("`--provider` has no effect");
     mill.run("cache clear").success().stderr_contains("has no effect here");
     mill.run("version --debug").success().stderr_contains("GRISTMILL_LOG");
     fails(mill.run("service follow worker"), "command.not_supported").stderr_contains("job get");
@@ -298,5 +302,6 @@ fn gristmills_own_lists_take_searches() {
     }
     assert_eq!(mill.json("config clear name.startswith=a_ --force"), json!({"removed": 2}));
     assert_eq!(names(""), "b");
+    assert_eq!(mill.json("log list 'command=config save' --count --limit 1"), json!({"count": 3}));
     assert_eq!(mill.list("log list status=success 'command=config save'").len(), 3);
 }

@@ -21,6 +21,8 @@ use crate::{Event, Report, Session};
 use crate::resource::SEARCH;
 
 const LIMIT: &str = "log_limit";
+const COUNT: &str = "log_count";
+const ORDER: &str = "log_order";
 const ID: &str = "log_key";
 const IDS: &str = "log_keys";
 const PAGE_JOBS: u64 = 500;
@@ -67,6 +69,8 @@ fn commands(first: &str, summary: &str) -> Vec<Command> {
             "Only those that are waiting, queued, running, succeeded, failed or cancelled",
         ),
         Parameter::flag("parent", "parent", Shape::Count, "ID", "Only the parts of this job"),
+        Parameter::switch(COUNT, "count", "Show only how many there are"),
+        Parameter::flag(ORDER, "order", Shape::Many, "A,B", "No effect: the latest comes first"),
         Parameter::positional(
             SEARCH,
             Shape::Many,
@@ -215,6 +219,12 @@ async fn list_jobs(session: &Session, options: &Options) -> Result<()> {
     {
         return Err(denied("other users' jobs need an auditor role, such as job-auditor"));
     }
+    if !options.list(ORDER).is_empty() {
+        session.output.warning("`--order` has no effect here, where the latest job comes first; sort the output of `--format json`").await;
+    }
+    if options.flag(COUNT) {
+        return count_jobs(session, filter).await;
+    }
     let mut left =
         Some(options.count(LIMIT, "`--limit`")?).filter(|&limit| limit > 0).unwrap_or(u64::MAX);
     // A narrow display leaves out those from `options` on.
@@ -238,6 +248,20 @@ async fn list_jobs(session: &Session, options: &Options) -> Result<()> {
         }
     }
     session.output.send(Event::TableEnd { total }).await;
+    Ok(())
+}
+
+async fn count_jobs(session: &Session, mut filter: JobFilter) -> Result<()> {
+    let mut count = 0;
+    loop {
+        let jobs = session.database().await?.jobs(&filter, PAGE_JOBS).await?;
+        let Some(last) = jobs.last() else { break };
+        (count, filter.before) = (count + jobs.len(), Some(last.id));
+    }
+    session
+        .output
+        .report(Report::of_object(json!({"count": count})).with_text(count.to_string()))
+        .await;
     Ok(())
 }
 
