@@ -142,7 +142,7 @@ fn the_legacy_spellings_mean_the_same() {
     let mill = one("
 run:
   save_<<value>>: {foreach: [a, b], command: item save, item_name: <<value>>, when: true}
-  say: {requires: [save_a, save_b], module: app, task: note, name: '&{item::name}', _queue: true}
+  say: {requires: [save_a, save_b], module: app, task: note, name: '&{item:a:name},&{item:b:name}', _queue: true}
   never: {task: note, name: never, when_not: [true, false], when_type: AND}
   old: {command: task, module_name: app, task_name: note, task_fields: {name: old}}
 ");
@@ -185,7 +185,7 @@ fn a_module_adds_a_component() {
     let spec = format!(
         "{ITEMS}component:\n  items: {{priority: 30, run: item save, destroy: item remove}}"
     );
-    let profile = "run: {say: {_task: note, name: '&{item::size}'}}\nitems: {a: {size: 1}, b: {size: 2, _keep: true}}";
+    let profile = "run: {say: {_task: note, name: '&{item:a:size},&{item:b:size}'}}\nitems: {a: {size: 1}, b: {size: 2, _keep: true}}";
     let mill = mill(Backend::Sqlite, &spec, &[("main", profile)]);
     mill.run("run app main").success();
     assert_eq!(trace(&mill), ["1,2"]);
