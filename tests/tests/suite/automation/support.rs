@@ -10,7 +10,10 @@ pub use crate::work::support::{ADMIN, Mill, each, eventually, fails, members, te
 pub const ITEMS: &str = "
 roles: {viewer: Reads items, editor: Changes items}
 data:
-  item: {roles: {view: viewer, edit: editor}, fields: {name: string, size: integer?, note: text?}}
+  item:
+    roles: {view: viewer, edit: editor}
+    fields: {name: string, size: integer?, note: text?}
+    meta: {ordering: name} # Steps that run side by side get their ids in any order.
 ";
 /// It adds its name to the trace, waits for the mark `gate`, and fails while there is the mark `NAME.fails`.
 const NOTE: &str = r#"
