@@ -4,8 +4,11 @@ use prost::Message;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     const ROOT: &str = "../../proto";
-    const PUBLIC: [&str; 2] =
-        ["gristmill/v1/command_service.proto", "gristmill/v1/data_service.proto"];
+    const PUBLIC: [&str; 3] = [
+        "gristmill/v1/command_service.proto",
+        "gristmill/v1/file_service.proto",
+        "gristmill/v1/data_service.proto",
+    ];
     println!("cargo::rerun-if-changed={ROOT}");
     std::fs::write(
         std::path::Path::new(&std::env::var("OUT_DIR")?).join("descriptors.bin"),

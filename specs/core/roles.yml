@@ -12,6 +12,7 @@ roles:
   config-auditor: Reads stored configuration and state
   module-admin: Installs and removes modules
   module-auditor: Reads which modules are installed
+  app-author: Makes apps and workflows of their own
   data-admin: Runs imports and calculations, and makes datasets
   data-auditor: Reads datasets
 

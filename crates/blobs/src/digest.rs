@@ -11,7 +11,7 @@ use tokio::io::{AsyncReadExt, AsyncSeekExt};
 use crate::Blob;
 
 /// Small enough that hashing one does not hold up other tasks.
-const CHUNK: usize = 512 << 10;
+pub(crate) const CHUNK: usize = 512 << 10;
 
 pub fn hash_bytes(content: &[u8]) -> String {
     let mut hasher = Hasher::new();
@@ -23,7 +23,7 @@ pub async fn hash_file(path: &Path) -> Result<Blob> {
     Source::open(path).await?.hash_to_end().await
 }
 
-pub(crate) fn is_hash(text: &str) -> bool {
+pub fn is_hash(text: &str) -> bool {
     text.len() == 64 && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
 }
 
@@ -43,9 +43,16 @@ pub(crate) async fn next_chunk(file: &mut File) -> io::Result<Option<Vec<u8>>> {
     Ok((file.read_buf(&mut chunk).await? > 0).then_some(chunk))
 }
 
-pub(crate) struct Hasher {
+#[derive(Clone)]
+pub struct Hasher {
     context: Context,
     bytes: u64,
+}
+
+impl Default for Hasher {
+    fn default() -> Self {
+        Self::new()
+    }
 }
 
 impl Hasher {
@@ -60,7 +67,8 @@ impl Hasher {
 
     pub fn finish(self) -> Blob {
         let digest = self.context.finish();
-        let hash = digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+        let digits = digest.as_ref().iter().flat_map(|byte| [byte >> 4, byte & 15]);
+        let hash = digits.filter_map(|digit| char::from_digit(digit.into(), 16)).collect();
         Blob { hash, bytes: self.bytes }
     }
 }
@@ -107,6 +115,14 @@ impl<'a> Source<'a> {
     }
 }
 
-fn unreadable(path: &Path, error: &io::Error) -> Error {
+pub(crate) fn unreadable(path: &Path, error: &io::Error) -> Error {
     Error::io(format_args!("read {}", path.display()), error)
+}
+
+pub(crate) fn changed(path: &Path) -> Error {
+    Error::new(
+        Code::Io,
+        format!("{} changed while it was being stored", path.display()),
+        "try again when nothing is writing to it",
+    )
 }

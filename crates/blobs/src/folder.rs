@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use gristmill_proto::{Code, Error, Result};
 use tokio::fs::{self, File};
+use tokio::io::AsyncSeekExt;
 
 use crate::digest::{Source, is_hash};
 use crate::staged::{Staged, UNFINISHED};
@@ -46,8 +47,14 @@ impl Folder {
     }
 
     /// The open file and its size.
-    pub async fn read(&self, area: Area, hash: &str) -> Result<Option<(File, u64)>> {
-        self.read_file(&self.area(area).join(hash)).await
+    pub async fn read(&self, area: Area, hash: &str, offset: u64) -> Result<Option<(File, u64)>> {
+        let mut found = self.read_file(&self.area(area).join(hash)).await?;
+        if let Some((file, _)) = found.as_mut().filter(|_| offset > 0) {
+            file.seek(io::SeekFrom::Start(offset))
+                .await
+                .map_err(|error| self.unavailable(&error))?;
+        }
+        Ok(found)
     }
 
     pub async fn read_file(&self, path: &Path) -> Result<Option<(File, u64)>> {
@@ -114,11 +121,11 @@ impl Folder {
         )
     }
 
-    fn area(&self, area: Area) -> PathBuf {
+    pub fn area(&self, area: Area) -> PathBuf {
         self.0.join(area.prefix())
     }
 
-    fn found<T>(&self, outcome: io::Result<T>) -> Result<Option<T>> {
+    pub fn found<T>(&self, outcome: io::Result<T>) -> Result<Option<T>> {
         match outcome {
             Ok(value) => Ok(Some(value)),
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),

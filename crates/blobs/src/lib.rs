@@ -4,10 +4,12 @@
 //! Every read checks that hash. Files are streamed, so they need not fit in memory.
 
 mod archive;
+mod bulk;
 mod digest;
 mod folder;
 mod location;
 mod s3;
+mod sink;
 mod staged;
 
 use std::path::Path;
@@ -17,11 +19,13 @@ use std::time::{Duration, SystemTime};
 use gristmill_proto::{Code, Error, Result};
 
 pub use archive::{Archive, ArchiveReader, ArchiveWriter, Archives, BACKUP_ENDING, Secret};
-use digest::{Hasher, Source, checked_hash};
-pub use digest::{hash_bytes, hash_file};
+pub use bulk::{Meter, Offer, hash_path};
+pub use digest::{Hasher, hash_bytes, hash_file, is_hash};
+use digest::{Source, checked_hash};
 use folder::Folder;
 use s3::{Bucket, Download};
 pub use s3::{Object, Objects};
+use sink::Sink;
 use staged::Staged;
 
 /// The most that [`Blobs::get_bytes`] holds in memory.
@@ -34,6 +38,10 @@ pub enum Area {
     Parcels,
     Marks,
     Datasets,
+    /// The content of users' files.
+    Files,
+    /// Pieces of files that are still arriving.
+    Parts,
 }
 
 impl Area {
@@ -43,6 +51,8 @@ impl Area {
             Self::Parcels => "parcels",
             Self::Marks => "marks",
             Self::Datasets => "datasets",
+            Self::Files => "files",
+            Self::Parts => "parts",
         }
     }
 }
@@ -159,26 +169,64 @@ impl Blobs {
     }
 
     async fn read(&self, area: Area, hash: &str) -> Result<Reader<'_>> {
+        self.read_from(area, hash, 0).await
+    }
+
+    /// Only a reading from the start can be verified.
+    pub async fn read_from(&self, area: Area, hash: &str, offset: u64) -> Result<Reader<'_>> {
         let hash = checked_hash(hash)?;
         let found = match &*self.0 {
             Backend::Folder(folder) => {
-                let found = folder.read(area, &hash).await?;
+                let found = folder.read(area, &hash, offset).await?;
                 found.map(|(file, size)| (Content::File(folder, file), size))
             }
             Backend::Bucket(bucket) => {
-                let found = bucket.read(area, &hash).await?;
+                let found = bucket.read(area, &hash, offset).await?;
                 found.map(|(download, size)| (Content::Object(download), size))
             }
         };
-        let name = format!("{}/{hash} in {}", area.prefix(), self.describe());
-        let Some((content, size)) = found else {
-            return Err(Error::new(
-                Code::BlobMissing,
-                format!("there is no blob {name}"),
-                "give every process the same `storage_url`; if they have it, the blob was removed",
-            ));
+        let (content, size) = found.ok_or_else(|| self.missing(area, &hash))?;
+        Ok(Reader { content, size, hasher: Hasher::new(), hash, area, blobs: self })
+    }
+
+    fn missing(&self, area: Area, hash: &str) -> Error {
+        Error::new(
+            Code::BlobMissing,
+            format!("there is no blob {}/{hash} in {}", area.prefix(), self.describe()),
+            "give every process the same `storage_url`; if they have it, the blob was removed",
+        )
+    }
+
+    fn damaged(&self, area: Area, hash: &str) -> Error {
+        Error::new(
+            Code::BlobDamaged,
+            format!(
+                "the content of blob {}/{hash} in {} does not match its hash",
+                area.prefix(),
+                self.describe()
+            ),
+            "restore it from a backup, or store the same content again",
+        )
+    }
+
+    /// Stores what the blobs `parts` of [`Area::Parts`] make up, if that is `whole`. Returns whether it was.
+    pub async fn join(&self, area: Area, parts: &[String], whole: &Blob) -> Result<bool> {
+        let (hash, mut hasher) = (checked_hash(&whole.hash)?, Hasher::new());
+        let mut sink = match &*self.0 {
+            Backend::Folder(folder) => Sink::file(folder, &folder.area(area), &hash).await?,
+            Backend::Bucket(bucket) => Sink::Object(bucket.begin(area, whole).await?),
         };
-        Ok(Reader { content, size, hasher: Hasher::new(), hash, name })
+        for part in parts {
+            let mut reader = self.read(Area::Parts, part).await?;
+            while let Some(chunk) = reader.content.next().await? {
+                hasher.add(&chunk);
+                sink.write(&chunk).await?;
+            }
+        }
+        if hasher.finish() != *whole {
+            return Ok(false);
+        }
+        sink.finish().await.map(|()| true)
     }
 }
 
@@ -205,28 +253,26 @@ impl Content<'_> {
 }
 
 /// A stored blob, hashed as it is read.
-struct Reader<'a> {
+pub struct Reader<'a> {
     content: Content<'a>,
     size: u64,
     hasher: Hasher,
     hash: String,
-    name: String,
+    area: Area,
+    blobs: &'a Blobs,
 }
 
 impl Reader<'_> {
-    async fn next(&mut self) -> Result<Option<Vec<u8>>> {
+    pub async fn next(&mut self) -> Result<Option<Vec<u8>>> {
         let chunk = self.content.next().await?;
         Ok(chunk.inspect(|chunk| self.hasher.add(chunk)))
     }
 
-    fn verify(self) -> Result<()> {
+    pub fn verify(self) -> Result<()> {
         if self.hasher.finish().hash == self.hash {
-            return Ok(());
+            Ok(())
+        } else {
+            Err(self.blobs.damaged(self.area, &self.hash))
         }
-        Err(Error::new(
-            Code::BlobDamaged,
-            format!("the content of blob {} does not match its hash", self.name),
-            "restore it from a backup, or store the same content again",
-        ))
     }
 }

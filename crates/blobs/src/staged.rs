@@ -23,10 +23,7 @@ impl Staged {
         let folder = std::path::absolute(folder)?;
         spawn_blocking(move || {
             make_folder(&folder)?;
-            // The default of tempfile is 0600, which would shut out others who share the folder.
-            let create = |path: &Path| std::fs::File::create_new(path);
-            let made = tempfile::Builder::new().prefix(UNFINISHED).make_in(&folder, create)?;
-            let (file, path) = made.into_parts();
+            let (file, path) = unfinished_file(&folder)?;
             Ok(Self { file: File::from_std(file), path, folder })
         })
         .await?
@@ -50,7 +47,13 @@ impl Staged {
     }
 }
 
-fn make_folder(folder: &Path) -> io::Result<()> {
+pub(crate) fn unfinished_file(folder: &Path) -> io::Result<(std::fs::File, TempPath)> {
+    // The default of tempfile is 0600, which would shut out others who share the folder.
+    let create = |path: &Path| std::fs::File::create_new(path);
+    Ok(tempfile::Builder::new().prefix(UNFINISHED).make_in(folder, create)?.into_parts())
+}
+
+pub(crate) fn make_folder(folder: &Path) -> io::Result<()> {
     let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else { return Ok(()) };
     make_folder(parent)?;
     match std::fs::create_dir(folder) {
@@ -59,7 +62,7 @@ fn make_folder(folder: &Path) -> io::Result<()> {
     }
 }
 
-fn sync_folder(folder: &Path) -> io::Result<()> {
+pub(crate) fn sync_folder(folder: &Path) -> io::Result<()> {
     use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
     match std::fs::File::open(folder).and_then(|folder| folder.sync_all()) {
         // Some network file systems cannot sync a folder, and a folder may be closed to reading.

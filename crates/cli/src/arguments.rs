@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, ArgMatches};
-use gristmill_commands::{CommandTree, Modules, guard_negations, usage_error};
+use gristmill_commands::{CommandTree, Modules, guard_negations, help_of_run, usage_error};
 use gristmill_proto::{Code, Error, Result};
 
 use crate::render::say;
@@ -106,6 +106,10 @@ impl Arguments {
     }
 
     pub fn parse(&self, tree: &CommandTree) -> Result<ArgMatches, clap::Error> {
+        let asks_help = self.has_word("--help") || self.has_word("-h");
+        if let Some(words) = asks_help.then(|| help_of_run(tree, &self.plain_words)).flatten() {
+            return parser(tree).try_get_matches_from(words);
+        }
         let has_json = self.words.iter().any(|word| word.split('=').next() == Some("--json"));
         let relaxed = has_json.then(|| tree.with_no_parameter_required());
         parser(relaxed.as_ref().unwrap_or(tree))

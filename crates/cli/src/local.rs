@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use gristmill_commands::{Call, Engine, Modules, Node, create_rejects_file};
+use gristmill_commands::{Call, Engine, Modules, Node, Words, arrival, create_rejects_file};
 use gristmill_proto::Result;
 use gristmill_runtime::{Settings, Telemetry};
 
 use crate::arguments::{self, Arguments};
 use crate::render::{Renderer, Style};
-use crate::{ask_consent, completions, demo, doctor, new, on_signal, serve};
+use crate::{ask_consent, completions, demo, doctor, new, on_signal, serve, transfer};
 
 pub async fn run(arguments: &Arguments, settings: Settings, telemetry: &Telemetry) -> Result<u8> {
     let modules =
@@ -71,6 +71,9 @@ pub async fn execute(
     mut renderer: Renderer,
     cancels: bool,
 ) -> Result<u8> {
+    let arrival =
+        if let Words::Typed { options, .. } = &call.words { arrival(options) } else { None };
+    renderer = renderer.holding_back(arrival.is_some());
     let (started, canceller) = tokio::sync::oneshot::channel::<gristmill_commands::Canceller>();
     if cancels {
         on_signal(
@@ -89,5 +92,8 @@ pub async fn execute(
             break;
         }
     }
-    renderer.finish()
+    match arrival {
+        Some(arrival) => transfer::fetch(transfer::Source::Here(engine), &arrival, renderer).await,
+        None => renderer.finish(),
+    }
 }

@@ -17,6 +17,7 @@ mod new;
 mod remote;
 mod render;
 mod serve;
+mod transfer;
 
 use std::io::{BufRead, IsTerminal};
 use std::process::ExitCode;

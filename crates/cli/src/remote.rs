@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use gristmill_client::{Client, json_to_struct, v1};
 use gristmill_commands::{
-    Canceller, CommandTree, Hosts, Node, Parsed, StoredHost, create_rejects_file,
+    Canceller, CommandTree, Hosts, Node, Parsed, StoredHost, arrival, create_rejects_file,
     local_import_files, pack_module,
 };
 use gristmill_proto::v1::message::Body;
@@ -17,7 +17,9 @@ use tokio::sync::{mpsc, watch};
 
 use crate::arguments::{self, Arguments};
 use crate::render::{Renderer, Style, say};
-use crate::{INTERRUPTED_STATUS, ask_consent, completions, demo, doctor, new, on_signal, serve};
+use crate::{
+    INTERRUPTED_STATUS, ask_consent, completions, demo, doctor, new, on_signal, serve, transfer,
+};
 
 /// How long a server's rate limit is waited out.
 const TURN_LIMIT: Duration = Duration::from_secs(30);
@@ -138,10 +140,12 @@ pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> 
         );
     };
     ask_consent(&mut parsed, arguments);
-    let verbosity = parsed.verbosity();
+    Box::pin(transfer::send(&client, &tree, &mut parsed, settings)).await?;
+    let (verbosity, arrival) = (parsed.verbosity(), arrival(&parsed.options));
     let Parsed { command, options, changes, .. } = parsed;
     let mut renderer = Renderer::new(Style::of(&matches), create_rejects_file(&options)?)
-        .with_verbosity(verbosity);
+        .with_verbosity(verbosity)
+        .holding_back(arrival.is_some());
 
     let mut uploads = Vec::new();
     let module = pack_module(settings, &command, &options)?;
@@ -173,7 +177,12 @@ pub async fn run(arguments: &Arguments, settings: &Settings, client: Client) -> 
         let message = messages.next().await.map_err(|error| lost(failure(error), *job.borrow()))?;
         job.send_replace(messages.job_id());
         if !message.is_some_and(|message| renderer.show(message)) {
-            return renderer.finish();
+            return match &arrival {
+                Some(arrival) => {
+                    transfer::fetch(transfer::Source::Server(&client), arrival, renderer).await
+                }
+                None => renderer.finish(),
+            };
         }
     }
 }
@@ -190,7 +199,7 @@ async fn upload(client: &Client, path: &Path) -> Result<String> {
 }
 
 /// One command takes several calls, which a rate limit may refuse. A refused call has done nothing.
-async fn in_turn<T, F: Future<Output = Result<T>>>(call: impl Fn() -> F) -> Result<T> {
+pub async fn in_turn<T, F: Future<Output = Result<T>>>(call: impl Fn() -> F) -> Result<T> {
     let began = Instant::now();
     loop {
         match call().await {

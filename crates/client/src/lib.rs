@@ -23,18 +23,19 @@
 mod builder;
 mod error;
 mod messages;
+mod transfer;
 
 use gristmill_proto::v1::command_service_client::CommandServiceClient;
 pub use gristmill_proto::{json_to_struct, v1};
-use tokio::io::{AsyncRead, AsyncReadExt};
+use tokio::io::AsyncRead;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::Channel;
 
 pub use self::builder::Builder;
 pub use self::error::Error;
 pub use self::messages::{Fragments, Messages};
+pub use self::transfer::Download;
 
-const UPLOAD_PIECE_BYTES: u64 = 256 << 10;
 /// The tree of commands comes as one message.
 const MAX_REPLY_BYTES: usize = 256 << 20;
 
@@ -107,39 +108,21 @@ impl Client {
             .was_running)
     }
 
-    /// Sends a file, and returns its id for [`v1::ExecuteRequest::uploads`].
+    /// Sends a file for an import, and returns its id for [`v1::ExecuteRequest::uploads`].
     pub async fn upload(
         &self,
         name: &str,
-        mut contents: impl AsyncRead + Unpin,
+        contents: impl AsyncRead + Unpin,
     ) -> Result<String, Error> {
-        let (sender, mut receiver) = tokio::sync::mpsc::channel(2);
-        let mut service = self.service();
-        let sending = service.upload(
-            self.request(futures::stream::poll_fn(move |context| receiver.poll_recv(context))),
-        );
-        let reading = async move {
-            let mut name = name.to_owned();
-            loop {
-                let mut data = Vec::new();
-                let count = (&mut contents)
-                    .take(UPLOAD_PIECE_BYTES)
-                    .read_to_end(&mut data)
-                    .await
-                    .map_err(|error| Error::unreadable(&error))?;
-                if sender
-                    .send(v1::UploadRequest { name: std::mem::take(&mut name), data })
-                    .await
-                    .is_err()
-                    || count == 0
-                {
-                    return Ok(());
-                }
-            }
-        };
+        let mut name = name.to_owned();
+        let (pieces, reading) = transfer::pieces(contents, move |data| v1::UploadRequest {
+            name: std::mem::take(&mut name),
+            data,
+        });
+        let sending =
+            async { self.service().upload(self.request(pieces)).await.map_err(Error::from) };
         // If reading fails, no id is returned, so what arrived is never used.
-        let ((), reply) = tokio::try_join!(reading, async { sending.await.map_err(Error::from) })?;
-        Ok(reply.into_inner().id)
+        Ok(tokio::try_join!(reading, sending)?.1.into_inner().id)
     }
 
     fn service(&self) -> CommandServiceClient<Channel> {

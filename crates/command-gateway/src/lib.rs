@@ -8,6 +8,7 @@
 // An optimised build lays out nested futures deeper than the default limit allows.
 #![recursion_limit = "256"]
 
+mod files;
 mod grpc;
 mod stream;
 mod uploads;
@@ -22,6 +23,7 @@ use gristmill_access::{Caller, Guard, Visitor};
 use gristmill_commands::{Engine, Origin};
 use gristmill_proto::Result;
 use gristmill_proto::v1::command_service_server::{CommandServiceServer, SERVICE_NAME};
+use gristmill_proto::v1::file_service_server::{self, FileServiceServer};
 use gristmill_runtime::{GrpcProbes, Listener, Route, Stop, grpc_routes};
 use tokio::sync::watch;
 use tonic::service::Routes;
@@ -47,7 +49,8 @@ pub async fn run(
     let mut prompter = tokio::task::JoinSet::new();
     prompter.spawn(Arc::clone(&node).keep_followers_prompt());
     let gateway = Gateway::new(engines, Arc::clone(&guard), stop.clone());
-    let (grpc_probes, open) = GrpcProbes::new(SERVICE_NAME).await?;
+    let (grpc_probes, open) =
+        GrpcProbes::new(&[SERVICE_NAME, file_service_server::SERVICE_NAME]).await?;
     let named =
         map_response(async |response: Response| (Extension(Route("zimagi".to_owned())), response));
     let guarded = gateway.grpc_routes().fallback_service(zimagi::routes(gateway).layer(named));
@@ -74,7 +77,8 @@ impl Gateway {
     fn grpc_routes(self: &Arc<Self>) -> Router {
         let service = CommandServiceServer::new(grpc::Service(Arc::clone(self)));
         let limit = self.engine().settings().api.max_command_bytes();
-        grpc_routes(Routes::new(service.max_decoding_message_size(limit)))
+        let files = FileServiceServer::new(files::Service(Arc::clone(self)));
+        grpc_routes(Routes::new(service.max_decoding_message_size(limit)).add_service(files))
     }
 
     /// That of the modules that are installed now.

@@ -24,7 +24,8 @@ mod tree;
 mod values;
 
 pub use builtin::{
-    Hosts, StoredHost, create_rejects_file, local_import_files, notice_job, pack_module,
+    Arrival, Departure, Hosts, StoredHost, arrival, create_rejects_file, departures, help_of_run,
+    local_files, local_import_files, notice_job, pack_module,
 };
 pub use engine::{
     Baggage, CHECKS, Call, Engine, Engines, Finding, Follower, Node, Origin, Run, Slot, Upload,

@@ -144,7 +144,9 @@ impl Session {
             self.output.job_started(Arc::clone(&held));
             Ok::<_, Error>(held)
         };
-        Ok(self.job.get_or_try_init(|| Box::pin(start())).await?.job())
+        let job = self.job.get_or_try_init(|| Box::pin(start())).await?.job();
+        job.act_for(|| gristmill_analysis::viewer(&self.caller));
+        Ok(job)
     }
 
     pub fn started_job(&self) -> Option<&Arc<Held>> {

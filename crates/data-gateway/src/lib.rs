@@ -93,7 +93,7 @@ impl Gateway {
             let database = database.clone();
             async move { database.is_reachable().await }
         });
-        let (probes, open) = GrpcProbes::new(SERVICE_NAME).await?;
+        let (probes, open) = GrpcProbes::new(&[SERVICE_NAME]).await?;
         let service = DataServiceServer::new(grpc::Service(Arc::clone(&gateway)))
             .max_decoding_message_size(settings.max_body_bytes);
         let answering = Arc::clone(&gateway);

@@ -1,4 +1,4 @@
-//! Child processes, as tasks and as providers. Internal to Gristmill: no stable interface.
+//! Child processes, as tasks, providers and the scripts of apps. Internal to Gristmill: no stable interface.
 //!
 //! **Invariants**
 //! - A child inherits no secret, and no secret that the caller names is in its lines or errors.
@@ -12,6 +12,7 @@ mod output;
 mod parameters;
 mod process;
 mod provider;
+pub mod sandbox;
 mod surroundings;
 mod task;
 

@@ -165,6 +165,22 @@ codes! {
     TaskFailed = "task.failed", Invalid;
     NoticeUndelivered = "notice.undelivered", Conflict;
 
+    ProjectNotFound = "project.not_found", NotFound;
+    FileNotFound = "file.not_found", NotFound;
+    BadPath = "file.bad_path", Usage;
+    UploadMismatch = "file.mismatch", Conflict;
+    UnknownApp = "app.unknown", Usage;
+    BadInput = "app.bad_input", Usage;
+    VersionConflict = "app.version_conflict", Conflict;
+    AppFailed = "app.failed", Invalid;
+    AppOutOfMemory = "app.out_of_memory", Conflict;
+    BadOutput = "app.bad_output", Invalid;
+    EnvironmentLacking = "app.environment", Conflict;
+    NoSandbox = "app.no_sandbox", Conflict;
+    TooDemanding = "app.too_demanding", Conflict;
+    WorkerBusy = "app.worker_busy", Conflict;
+    StageFailed = "workflow.stage_failed", Conflict;
+
     QueueUnavailable = "queue.unavailable", Unavailable;
     StorageUnavailable = "storage.unavailable", Unavailable;
     BlobMissing = "storage.missing", NotFound;

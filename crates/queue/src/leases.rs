@@ -2,13 +2,13 @@
 //! how they end, in batches: whatever has gathered during one commit goes into the next.
 
 use std::collections::{HashMap, HashSet, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, SubsecRound, Utc};
 use gristmill_proto::Result;
 use gristmill_store::{
-    Claim, Database, Ending, JobResult, NewJob, Progress, RunningJob, StoredMessage,
+    Claim, Database, Ending, JobResult, NewJob, Progress, RunEnd, RunningJob, StoredMessage,
 };
 use tokio::sync::{Notify, broadcast, mpsc, oneshot};
 
@@ -47,6 +47,7 @@ pub struct Held {
     canceller: Canceller,
     began: DateTime<Utc>,
     leases: Arc<Leases>,
+    run: OnceLock<Arc<RunEnd>>,
 }
 
 impl Leases {
@@ -90,7 +91,13 @@ impl Leases {
         let holding =
             Holding { attempt: job.attempt(), canceller: canceller.clone(), since: Instant::now() };
         self.held().insert(job.id(), holding);
-        Held { job, canceller, began: Utc::now().trunc_subsecs(6), leases: Arc::clone(self) }
+        Held {
+            job,
+            canceller,
+            began: Utc::now().trunc_subsecs(6),
+            leases: Arc::clone(self),
+            run: OnceLock::new(),
+        }
     }
 
     /// Returns whether the job is held here.
@@ -239,11 +246,18 @@ impl Held {
         &self.canceller
     }
 
+    /// What commits with the outcome of an app or a workflow.
+    pub fn end_run(&self, run: RunEnd) {
+        self.run.get_or_init(|| Arc::new(run));
+    }
+
     /// Waits out any outage. Returns false if this attempt no longer counts.
     pub async fn record(&self, messages: Vec<StoredMessage>, ending: Option<Ending>) -> bool {
         let (reply, replied) = oneshot::channel();
-        let _ =
-            self.leases.entries.send((Progress { job: self.job.clone(), messages, ending }, reply));
+        let _ = self.leases.entries.send((
+            Progress { job: self.job.clone(), messages, ending, run: self.run.get().cloned() },
+            reply,
+        ));
         let counts = replied.await.unwrap_or(false);
         if !counts {
             self.canceller.halt(Halt::Lost);

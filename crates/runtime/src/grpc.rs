@@ -45,15 +45,19 @@ pub struct GrpcProbes {
 
 impl GrpcProbes {
     /// The routes say the same to everyone, and need no guard: a rate limit must not fail a probe or a client's first step.
-    pub async fn new(service: &'static str) -> Result<(Self, Router)> {
+    /// The first of `services` has a health of its own.
+    pub async fn new(services: &[&'static str]) -> Result<(Self, Router)> {
+        let service = services.first().copied().unwrap_or_default();
         let (health, health_service) = tonic_health::server::health_reporter();
         health.set_service_status(service, ServingStatus::Serving).await;
         let reflection = || {
-            tonic_reflection::server::Builder::configure()
+            let builder = tonic_reflection::server::Builder::configure()
                 .register_encoded_file_descriptor_set(DESCRIPTORS)
-                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-                .with_service_name(service)
-                .with_service_name(health_server::SERVICE_NAME)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET);
+            services
+                .iter()
+                .chain([&health_server::SERVICE_NAME])
+                .fold(builder, |builder, name| builder.with_service_name(*name))
         };
         let services = Routes::new(health_service)
             .add_service(reflection().build_v1().map_err(Error::internal)?)

@@ -18,7 +18,8 @@ pub use grpc::{GrpcProbes, Route, grpc_routes};
 pub use health::{Pulse, health_routes};
 pub use listener::{Listener, Peer, host_name};
 pub use settings::{
-    ApiSettings, ClusterSettings, DEFAULT_HOME, OidcSettings, SETTINGS_FILE, Settings, TlsSettings,
+    ApiSettings, AppSettings, ClusterSettings, DEFAULT_HOME, OidcSettings, SETTINGS_FILE,
+    SandboxRule, Settings, TlsSettings,
 };
 pub use shutdown::{Stop, stop_requested};
 pub use telemetry::{Telemetry, logs_are_json, metrics, start_logging, trace};

@@ -7,7 +7,7 @@ use crate::plugins::Plugins;
 use crate::report::Report;
 use crate::roles::Roles;
 use crate::{
-    Diagnostic, Import, Model, Severity, calculations, checks, commands, data, imports, work,
+    Diagnostic, Import, Model, Severity, apps, calculations, checks, commands, data, imports, work,
 };
 
 #[derive(Debug, Clone)]
@@ -98,7 +98,8 @@ fn build(spec: &Spec, overrides: Option<&(Work, Overrides)>, report: &Report) ->
     let (commands, command_groups) = commands::compile(&cx);
     let mut queries = checks::Queries::new(&cx);
     let calculations = calculations::compile(&calculations, &cx, &mut queries);
-    checks::run(&cx, &mut queries);
+    let runnables = apps::compile(&cx, &mut queries);
+    checks::infrastructure::check_all(&cx);
     let channels = work::trigger::channels(&cx);
     let triggers = work::trigger::triggers(&cx, &mut queries);
     let components = work::profile::components(&cx);
@@ -122,6 +123,7 @@ fn build(spec: &Spec, overrides: Option<&(Work, Overrides)>, report: &Report) ->
         components,
         channels,
         triggers,
+        runnables,
         query_terms,
     }
 }

@@ -6,8 +6,9 @@
 //! - A [`Model`] is whole: each name in it resolves, so its users need not check again.
 //!
 //! `load` merges the modules' `yaml` trees. Then `data`, `plugins`, `imports`, `calculations`,
-//! `commands`, `work` and `checks` each interpret their own sections, and tell `report` what is wrong with them.
+//! `commands`, `apps`, `work` and `checks` each interpret their own sections, and tell `report` what is wrong with them.
 
+mod apps;
 mod calculations;
 mod checks;
 mod code;
@@ -32,6 +33,7 @@ mod value;
 mod work;
 mod yaml;
 
+pub use apps::is_runnable_name;
 pub use commands::RESERVED_WORDS;
 pub use compile::{Compilation, Work, compile, override_work};
 pub use diagnostic::{Diagnostic, Location, Severity};
@@ -42,4 +44,6 @@ pub use load::{
 pub use model::*;
 pub use names::{closest, sql_name};
 pub use schema::json_schema;
-pub use value::{BigDecimal, Convention, Evidence, Kind, Value, excerpt};
+pub use value::{
+    BigDecimal, Convention, Evidence, Kind, Value, excerpt, parse_duration, parse_size, spell_size,
+};

@@ -133,11 +133,14 @@ pub fn check_identifier(noun: &str, name: Name, report: &Report) -> bool {
     false
 }
 
+pub fn is_word(text: &str) -> bool {
+    text.starts_with(char::is_alphanumeric)
+        && text.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c))
+}
+
 /// Checks a name that is typed as one word of a command line.
 pub fn check_word(noun: &str, name: Name, report: &Report) {
-    let is_word = name.text.starts_with(char::is_alphanumeric)
-        && name.text.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c));
-    if !is_word {
+    if !is_word(name.text) {
         let message = format!("the {noun} name `{name}` is not one word");
         let help = "start with a letter or digit, and go on with those, `_`, `-` or `.`";
         report.lapse(Code::InvalidName, name.span, message, help);

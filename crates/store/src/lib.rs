@@ -6,7 +6,7 @@
 //!   that dies leaves the old rows and no lock.
 //! - The rules for writing a row live once, in [`Upsert`], for every caller and database.
 //! - Only the attempt that holds a job can commit its rows or record its outcome.
-//! - An event commits with the change that caused it.
+//! - An event commits with the change that caused it, and a run's files with its outcome.
 //! - A table that the recorded model does not list is never touched.
 //! - A migration or restore that is cut short leaves the old tables, or is finished by the next process.
 
@@ -30,6 +30,7 @@ pub use foreign::{ForeignQuery, Since};
 pub use id_set::IdSet;
 pub use migrate::{Consent, LockedMigration, Migration, PastMigration, Step, Summary, Verdict};
 pub use read::RowStream;
+pub use system::analysis::*;
 pub use system::queue::*;
 pub use system::{
     Entry, EntryKind, Group, Job, JobFilter, JobState, Names, Token, User, UserChange,

@@ -17,7 +17,7 @@ use crate::folder::Folder;
 use crate::{Area, Backend, location};
 
 pub const BACKUP_ENDING: &str = ".backup";
-const SAVED_AREAS: [Area; 3] = [Area::Modules, Area::Parcels, Area::Datasets];
+const SAVED_AREAS: [Area; 4] = [Area::Modules, Area::Parcels, Area::Datasets, Area::Files];
 
 /// The kinds of frame.
 mod kind {

@@ -1,26 +1,18 @@
 //! Writes an archive as a stream. Dropping it unfinished leaves nothing.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use gristmill_proto::{Code, Result};
 
 use super::envelope::{Envelope, Secret};
 use super::{Archives, BACKUP_ENDING, SAVED_AREAS, kind};
-use crate::folder::Folder;
-use crate::s3::Upload;
-use crate::staged::Staged;
-use crate::{Backend, Blobs};
+use crate::sink::Sink;
+use crate::{Area, Backend, Blobs};
 
 pub struct ArchiveWriter<'a> {
     envelope: Envelope,
     sink: Sink<'a>,
     bytes: u64,
-}
-
-enum Sink<'a> {
-    File(&'a Folder, Staged, PathBuf),
-    Object(Upload<'a>),
 }
 
 impl Archives {
@@ -32,11 +24,7 @@ impl Archives {
     ) -> Result<ArchiveWriter<'_>> {
         let ((envelope, header), file) = (Envelope::new(secret)?, format!("{name}{BACKUP_ENDING}"));
         let sink = match &self.0 {
-            Backend::Folder(folder) => {
-                let staged =
-                    Staged::new(&folder.0).await.map_err(|error| folder.unavailable(&error))?;
-                Sink::File(folder, staged, folder.0.join(file))
-            }
+            Backend::Folder(folder) => Sink::file(folder, &folder.0, &file).await?,
             Backend::Bucket(bucket) => Sink::Object(bucket.begin_file(&file).await?),
         };
         let mut writer = ArchiveWriter { envelope, sink, bytes: 0 };
@@ -48,12 +36,7 @@ impl Archives {
 impl ArchiveWriter<'_> {
     async fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.bytes += bytes.len() as u64;
-        match &mut self.sink {
-            Sink::File(folder, staged, _) => {
-                staged.write(bytes).await.map_err(|error| folder.unavailable(&error))
-            }
-            Sink::Object(upload) => upload.write(bytes).await,
-        }
+        self.sink.write(bytes).await
     }
 
     async fn frame(&mut self, kind: u8, content: &[u8]) -> Result<()> {
@@ -62,9 +45,13 @@ impl ArchiveWriter<'_> {
     }
 
     /// Returns why any are not whole. Those must not keep the rows from being saved.
-    pub async fn add_blobs(&mut self, blobs: &Blobs) -> Result<Vec<String>> {
+    pub async fn add_blobs(&mut self, blobs: &Blobs, with_files: bool) -> Result<Vec<String>> {
         let mut flaws = Vec::new();
-        for (at, area) in SAVED_AREAS.into_iter().enumerate() {
+        for (at, area) in SAVED_AREAS
+            .into_iter()
+            .enumerate()
+            .filter(|(_, area)| with_files || *area != Area::Files)
+        {
             for hash in blobs
                 .written_before(area, std::time::SystemTime::now() + Duration::from_secs(86_400))
                 .await?
@@ -90,12 +77,6 @@ impl ArchiveWriter<'_> {
     /// Returns its size.
     pub async fn finish(mut self) -> Result<u64> {
         self.frame(kind::END, &[]).await?;
-        match self.sink {
-            Sink::File(folder, staged, path) => {
-                staged.commit(&path).await.map_err(|error| folder.unavailable(&error))?
-            }
-            Sink::Object(upload) => upload.end(Ok(())).await?,
-        }
-        Ok(self.bytes)
+        self.sink.finish().await.map(|()| self.bytes)
     }
 }

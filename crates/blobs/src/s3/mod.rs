@@ -2,6 +2,7 @@
 
 mod client;
 mod objects;
+mod resume;
 mod upload;
 
 use std::path::{Path, PathBuf};
@@ -13,7 +14,7 @@ use futures::{StreamExt, TryStreamExt};
 use gristmill_proto::{Code, Error, Result};
 use object_store::aws::AmazonS3;
 use object_store::path::Path as Key;
-use object_store::{ObjectStore, ObjectStoreExt};
+use object_store::{GetOptions, GetRange, ObjectStore, ObjectStoreExt};
 
 use crate::Area;
 use crate::digest::is_hash;
@@ -84,17 +85,38 @@ impl Bucket {
     }
 
     pub async fn has(&self, area: Area, hash: &str) -> Result<bool> {
-        let head = self.client(Patience::Brief)?.head(&self.key(area, hash)).await;
-        Ok(self.found(head)?.is_some())
+        Ok(self.size(area, hash).await?.is_some())
     }
 
-    /// The object's content and its size.
-    pub async fn read(&self, area: Area, hash: &str) -> Result<Option<(Download<'_>, u64)>> {
-        self.read_key(&self.key(area, hash)).await
+    pub async fn size(&self, area: Area, hash: &str) -> Result<Option<u64>> {
+        let head = self.client(Patience::Brief)?.head(&self.key(area, hash)).await;
+        Ok(self.found(head)?.map(|meta| meta.size))
+    }
+
+    /// The object's content from `offset` on, and its size.
+    pub async fn read(
+        &self,
+        area: Area,
+        hash: &str,
+        offset: u64,
+    ) -> Result<Option<(Download<'_>, u64)>> {
+        self.read_range(&self.key(area, hash), (offset > 0).then_some(GetRange::Offset(offset)))
+            .await
     }
 
     pub async fn read_key(&self, key: &Key) -> Result<Option<(Download<'_>, u64)>> {
-        let object = self.client(Patience::Brief)?.get(key).await;
+        self.read_range(key, None).await
+    }
+
+    async fn read_range(
+        &self,
+        key: &Key,
+        range: Option<GetRange>,
+    ) -> Result<Option<(Download<'_>, u64)>> {
+        let object = self
+            .client(Patience::Brief)?
+            .get_opts(key, GetOptions { range, ..GetOptions::default() })
+            .await;
         Ok(self.found(object)?.map(|object| {
             let size = object.meta.size;
             (

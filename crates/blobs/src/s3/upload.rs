@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use gristmill_proto::{Code, Error, Result};
+use gristmill_proto::{Error, Result};
 use object_store::{ObjectStoreExt, WriteMultipart};
 use tokio::io::AsyncWriteExt;
 
 use super::{Bucket, Key, Patience};
-use crate::digest::Source;
+use crate::digest::{Source, changed};
 use crate::{Area, Blob};
 
 /// What even a slow link sends within the brief patience.
@@ -16,8 +16,12 @@ const PART: u64 = 8 << 20;
 /// S3 takes no more, so parts grow for a file of over 78 GB.
 const MOST_PARTS: u64 = 10_000;
 const MAX_FILE_BYTES: u64 = 320_000_000_000;
-const PARTS_AT_ONCE: usize = 3;
+pub(super) const PARTS_AT_ONCE: usize = 3;
 const ABORT_LIMIT: Duration = Duration::from_secs(5);
+
+pub(super) fn part_bytes(whole: u64) -> usize {
+    PART.max(whole.div_ceil(MOST_PARTS)) as usize
+}
 
 impl Bucket {
     /// An object's key comes before its content, so the content is read twice: to name it, and to
@@ -91,7 +95,7 @@ impl Bucket {
         self.has(area, &blob.hash).await.map(|_| Patience::Long)
     }
 
-    async fn begin(&self, area: Area, blob: &Blob) -> Result<Upload<'_>> {
+    pub async fn begin(&self, area: Area, blob: &Blob) -> Result<Upload<'_>> {
         let patience = self.patience_for(area, blob).await?;
         self.begin_key(&self.key(area, &blob.hash), patience, blob.bytes).await
     }
@@ -105,7 +109,7 @@ impl Bucket {
     async fn begin_key(&self, key: &Key, patience: Patience, bytes: u64) -> Result<Upload<'_>> {
         let parts = self.client(patience)?.put_multipart(key).await;
         let parts = parts.map_err(|error| self.unavailable(&error))?;
-        let part = PART.max(bytes.div_ceil(MOST_PARTS)) as usize;
+        let part = part_bytes(bytes);
         Ok(Upload { bucket: self, parts: Some(WriteMultipart::new_with_chunk_size(parts, part)) })
     }
 }
@@ -115,11 +119,7 @@ async fn next_of(source: &mut Source<'_>, blob: &Blob, read: u64) -> Result<Opti
     match source.next().await? {
         Some(chunk) if read + chunk.len() as u64 <= blob.bytes => Ok(Some(chunk)),
         None if source.take_blob() == *blob => Ok(None),
-        _ => Err(Error::new(
-            Code::Io,
-            format!("{} changed while it was being stored", source.path.display()),
-            "try again when nothing is writing to it",
-        )),
+        _ => Err(changed(source.path)),
     }
 }
 

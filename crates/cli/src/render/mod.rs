@@ -14,7 +14,7 @@ use gristmill_proto::{Code, Error, Result};
 use gristmill_query::wire::{read_columns, read_rows};
 use gristmill_query::{Column, CsvText, Encoder, Format};
 
-use self::progress::ProgressLine;
+pub use self::progress::ProgressLine;
 use self::table::Table;
 use crate::arguments::{FORMAT, RAW};
 
@@ -70,6 +70,8 @@ pub struct Renderer {
     /// Whether stdout has closed or failed.
     is_unread: bool,
     outcome: Result<u8>,
+    /// Set while its result is to be held back.
+    held: Option<Option<v1::Data>>,
 }
 
 enum OpenTable {
@@ -89,11 +91,30 @@ impl Renderer {
             is_job: false,
             is_unread: false,
             outcome: Ok(0),
+            held: None,
         }
     }
 
     pub fn with_verbosity(self, verbosity: u8) -> Self {
         Self { verbosity, ..self }
+    }
+
+    /// For a command that lists files which are still to be fetched.
+    pub fn holding_back(self, holds: bool) -> Self {
+        Self { held: holds.then_some(None), ..self }
+    }
+
+    /// `None` if the command failed.
+    pub fn take_held(&mut self) -> Option<v1::Data> {
+        self.held.take().flatten().filter(|_| self.outcome.is_ok())
+    }
+
+    pub fn show_held(&mut self, result: v1::Data) {
+        self.show(Message { sequence: 0, body: Some(Body::Data(result)) });
+    }
+
+    pub fn shows_progress(&self) -> bool {
+        self.verbosity >= 2
     }
 
     pub fn show_activity(&mut self, activity: &str) {
@@ -130,6 +151,7 @@ impl Renderer {
             Body::Warning(text) => say(&format!("warning: {}", printable(&text))),
             Body::Diagnostic(diagnostic) => say(&format!("{}\n", diagnostic.text)),
             Body::Table(piece) => self.table_piece(piece, out)?,
+            Body::Data(data) if self.held.is_some() => self.held = Some(Some(data)),
             Body::Data(data) => self.data(data, out)?,
             Body::Attachment(piece) => {
                 let written = self

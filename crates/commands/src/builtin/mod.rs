@@ -1,5 +1,6 @@
 //! The commands that exist whatever the specs say.
 
+mod analysis;
 mod automation;
 mod channels;
 mod check;
@@ -31,6 +32,7 @@ use gristmill_spec_compiler::{Model, Work, excerpt};
 use gristmill_store::JobResult;
 use serde_json::{Value as Json, json};
 
+pub use self::analysis::{Arrival, Departure, arrival, departures, help_of_run, local_files};
 pub(crate) use self::channels::check_may_use;
 pub(crate) use self::db::{Backup, Occasion};
 pub(crate) use self::entries::{
@@ -82,6 +84,7 @@ pub(crate) fn describe(model: Option<&Model>) -> Vec<Command> {
     [
         first,
         crate::profile::describe(model),
+        analysis::describe(),
         automation::describe(),
         channels::describe(),
         datasets::describe(),
@@ -130,6 +133,13 @@ pub(crate) fn check_names(model: &Model, command: &Command, options: &Options) -
         }
         _ => Ok(()),
     }
+}
+
+/// By way of text, since exact JSON numbers are no YAML numbers.
+fn as_yaml(json: &Json) -> Result<String> {
+    let yaml = serde_yaml::from_str::<serde_yaml::Value>(&json.to_string())
+        .and_then(|value| serde_yaml::to_string(&value));
+    yaml.map(|text| text.trim_end().to_owned()).map_err(Error::internal)
 }
 
 fn moment(moment: chrono::DateTime<chrono::Utc>) -> String {

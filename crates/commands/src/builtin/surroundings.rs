@@ -40,7 +40,7 @@ impl Session {
     ) -> Result<T> {
         let ((model, database), job, settings) =
             (self.prepared().await?, self.job().await?, &self.settings);
-        let (notes, mut said) = mpsc::channel(16);
+        let (notes, said) = mpsc::channel(16);
         let host = self.host(model, notes).await?;
         let work = work(Surroundings {
             model: Arc::clone(model),
@@ -58,6 +58,14 @@ impl Session {
             progress: Arc::new(self.output.progress_sink()),
             cancelled: self.canceller.subscribe(),
         });
+        Ok(self.passing_on_notes(said, work).await)
+    }
+
+    pub(super) async fn passing_on_notes<T>(
+        &self,
+        mut said: mpsc::Receiver<Note>,
+        work: impl Future<Output = T>,
+    ) -> T {
         let (has_ended, mut ended) = tokio::sync::oneshot::channel();
         let work = async {
             let outcome = work.await;
@@ -74,6 +82,6 @@ impl Session {
                 }
             }
         };
-        Ok(tokio::join!(work, pass_on).0)
+        tokio::join!(work, pass_on).0
     }
 }

@@ -219,12 +219,14 @@ impl Engine {
 impl Session {
     /// A cluster's gateways leave long work to its workers. What a job calls runs within it.
     fn queues_by_default(&self, Request { command, options, .. }: &Request) -> bool {
-        let is_long = command.gather.is_some() || matches!(command.handler, Handler::Module(_));
+        let is_always = command.prepare.is_some() || builtin::is_spread(options);
+        let is_long =
+            is_always || command.gather.is_some() || matches!(command.handler, Handler::Module(_));
         self.origin.is_remote()
             && self.baggage.called_by.is_none()
             && command.handling.background.unwrap_or(is_long)
             && command.changes(options)
-            && (self.is_cluster() || builtin::is_spread(options))
+            && (self.is_cluster() || is_always)
     }
 
     pub(super) async fn warn_of(&self, manner: &Manner) {

@@ -26,6 +26,21 @@ impl OwnWorker {
         Ok(Self { engines, slots: Arc::new(Semaphore::new(concurrency)), running: JoinSet::new() })
     }
 
+    /// For jobs that need no module, and that wait by themselves for room on the machine.
+    pub fn for_stages(session: &Session) -> Self {
+        let engines = Arc::new(Engines::without_modules(session.engine.node()));
+        Self {
+            engines,
+            slots: Arc::new(Semaphore::new(Semaphore::MAX_PERMITS)),
+            running: JoinSet::new(),
+        }
+    }
+
+    /// Those that [`Self::ended`] has not told of.
+    pub fn count(&self) -> usize {
+        self.running.len()
+    }
+
     /// Starts as many as there is room for.
     pub async fn take(&mut self, session: &Session) -> Result<()> {
         let (database, room) = (session.database().await?, self.slots.available_permits());
@@ -36,6 +51,11 @@ impl OwnWorker {
         if ids.is_empty() {
             database.queue_rested_jobs().await?;
         }
+        self.start(session, ids).await
+    }
+
+    /// Starts those that are still queued.
+    pub async fn start(&mut self, session: &Session, ids: Vec<i64>) -> Result<()> {
         for (claim, held) in session.leases().await?.claim(ids).await? {
             let slot = Arc::clone(&self.slots).acquire_owned().await.map_err(Error::internal)?;
             let engines = Arc::clone(&self.engines);
@@ -57,9 +77,14 @@ impl OwnWorker {
 }
 
 impl Session {
+    /// Whether it acts for others than whoever started the process.
+    pub(crate) fn is_server(&self) -> bool {
+        self.serves.get().is_some()
+    }
+
     /// Whether this is a command line whose queued jobs nothing else would run.
     pub(crate) async fn is_alone(&self) -> Result<bool> {
-        if self.serves.get().is_some() {
+        if self.is_server() {
             return Ok(false);
         }
         let roster = self.peers().await?.roster().await?;
@@ -106,14 +131,14 @@ impl Session {
                 "narrow a trigger with `on` or `filters`, so that its own work does not set it off";
             return Err(Error::new(Code::TriggerLoop, cause, hint));
         }
-        // A profile that was killed, or aborted between two attempts, is not there to cancel its steps.
+        // A profile or workflow that was killed, or aborted between two attempts, is not there to cancel its steps.
         let Some(parent) = self.baggage.step_of else { return Ok(()) };
         let read = || async { Ok(self.database().await?.job(parent).await?.finished.is_some()) };
         if self.ended_jobs.get(&parent.to_string(), read).await? {
             let hint = format!("`gristmill job rerun {parent}` runs what is left");
             return Err(Error::new(
                 Code::Cancelled,
-                "its profile had ended before it started",
+                "the job that it is part of had ended before it started",
                 hint,
             ));
         }

@@ -20,6 +20,8 @@ use crate::session::{Session, cancelled};
 
 const MAX_ENGINES: usize = 8;
 const MAX_RETRY_WAIT: Duration = Duration::from_secs(3600);
+/// So that the worker which had no room for a job does not take it again at once.
+const BUSY_WAIT: Duration = Duration::from_millis(250);
 const MAX_OUTAGE_WAIT: Duration = Duration::from_secs(60);
 
 /// A place among the jobs that a worker runs at once. Dropping it frees the place.
@@ -43,6 +45,10 @@ impl Engines {
             known: VecDeque::from(known).into(),
             loading: Mutex::new(()),
         })
+    }
+
+    pub(super) fn without_modules(node: &Arc<Node>) -> Self {
+        Self { node: Arc::clone(node), known: Default::default(), loading: Mutex::new(()) }
     }
 
     async fn of_release(&self, release: Option<i64>) -> Result<Arc<Engine>> {
@@ -214,16 +220,20 @@ async fn after_failure(
         wait + wait / 100 * (claim.job.id() % 10) as u32
     };
     // Trying again would only meet the same refusal.
-    let is_final = matches!(
-        error.code.kind(),
-        ErrorKind::Usage | ErrorKind::Forbidden | ErrorKind::Unsupported | ErrorKind::Cancelled
-    ) || matches!(error.code, Code::PartFailed | Code::TriggerLoop);
+    let is_final =
+        matches!(
+            error.code.kind(),
+            ErrorKind::Usage | ErrorKind::Forbidden | ErrorKind::Unsupported | ErrorKind::Cancelled
+        ) || matches!(error.code, Code::PartFailed | Code::StageFailed | Code::TriggerLoop);
     let (setback, wait) = match reason {
         Some(Halt::Shutdown) if error.code == Code::Cancelled => {
             output.info("its worker is stopping, so the job goes back to the queue").await;
             return Ending::Again { setback: Setback::HandedBack, wait: Duration::ZERO };
         }
         Some(Halt::Asked) => return Ending::Outcome(Err(error)),
+        _ if error.code == Code::WorkerBusy => {
+            return Ending::Again { setback: Setback::NotStarted, wait: BUSY_WAIT };
+        }
         _ if is_outage(&error) && claim.interruptions < MAX_INTERRUPTIONS => (
             Setback::Interrupted,
             doubled(Duration::from_secs(1), claim.interruptions, MAX_OUTAGE_WAIT),

@@ -16,7 +16,7 @@ use prost::Message as _;
 use super::{Baggage, Engine, Order, Request};
 use crate::builtin;
 use crate::session::Session;
-use crate::tree::{DEFAULT_WORKER, Handler, Manner};
+use crate::tree::{DEFAULT_WORKER, Handler, Manner, WORKER};
 
 /// A process that started before this is not reported missing.
 const JUST_NOW: Duration = Duration::from_millis(50);
@@ -71,9 +71,13 @@ impl Session {
             Some(gather) => self.unless_cancelled(gather(self, options)).await?,
             None => Vec::new(),
         };
+        let options = match command.prepare {
+            Some(prepare) => prepare(self, options).await?,
+            None => options.clone(),
+        };
         Ok(Order {
             command: command.words.clone(),
-            options: options.0.clone(),
+            options: options.0,
             warrant,
             is_remote: self.origin.is_remote(),
             baggage: Baggage {
@@ -99,12 +103,15 @@ impl Session {
             builtin::visible_job(self, id).await?;
         }
         let order = self.order(request, Warrant::of(&self.caller)).await?;
-        let absence = self.absence_of(&manner.worker_type).await?;
+        let chosen = order.options.get(WORKER).and_then(|name| name.as_str());
+        let worker_type = chosen.unwrap_or(&manner.worker_type).to_owned();
+        let absence = self.absence_of(&worker_type).await?;
         let remark =
             |text| Message { sequence: 2, body: Some(Body::Warning(text)) }.encode_to_vec();
         let queued = Queued {
             payload: Some(order.seal(self.keyring().await?)?),
             release: self.release().await?,
+            worker_type,
             needs: manner.depends_on.clone(),
             parcels: order.baggage.hashes(),
             remark: absence.clone().filter(|_| !manner.is_async).map(remark),

@@ -116,6 +116,8 @@ impl Node {
             started: chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Secs, true),
             storage_mark: Some(mark.hash),
             uses_redis: self.is_cluster(),
+            cores: self.machine().cores,
+            memory_bytes: self.machine().memory_bytes,
             ..roles
         };
         let (database, lease) = (self.database().await?.clone(), self.settings.cluster.lease);

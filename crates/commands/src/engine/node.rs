@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use gristmill_access::{Caller, Keyring, RateLimiter, Warrant, random_id};
+use gristmill_analysis::{Machine, collect};
 use gristmill_blobs::{Area, Blobs};
 use gristmill_proto::{Code, Error, ErrorKind, Result};
 use gristmill_queue::{Halt, Leases, Peers, Submitter};
@@ -15,6 +16,7 @@ use tokio::sync::{OnceCell, watch};
 
 use super::follow::Tails;
 use crate::builtin::{Hosts, NoticeRules};
+use crate::modules::private_paths;
 use crate::standing::Standing;
 
 /// How many refusals a second are recorded for one address or user, and how many at once.
@@ -33,6 +35,7 @@ pub struct Node {
     leases: OnceCell<Arc<Leases>>,
     queue: OnceCell<(Arc<Peers>, Submitter)>,
     blobs: OnceLock<Result<Blobs>>,
+    machine: OnceLock<Arc<Machine>>,
     pub(super) tails: Tails,
     refusals: RateLimiter,
     users: Recent<Option<User>>,
@@ -93,6 +96,7 @@ impl Node {
             leases: OnceCell::new(),
             queue: OnceCell::new(),
             blobs: OnceLock::new(),
+            machine: OnceLock::new(),
             tails: Tails::default(),
             refusals: RateLimiter::new(REFUSAL_RATE.0, REFUSAL_RATE.1),
             users: Recent::new(),
@@ -179,6 +183,13 @@ impl Node {
         self.blobs.get_or_init(open).as_ref().map_err(Clone::clone)
     }
 
+    pub(crate) fn machine(&self) -> &Arc<Machine> {
+        let Settings { apps, home, .. } = &self.settings;
+        self.machine.get_or_init(|| {
+            Machine::new(Arc::clone(apps), home.clone(), private_paths(&self.settings))
+        })
+    }
+
     /// Whoever a job runs as, with the rights that they have now.
     pub(crate) async fn caller_of(&self, warrant: &Warrant) -> Result<Caller> {
         let read = || async { self.database().await?.user(&warrant.user).await };
@@ -211,7 +222,7 @@ impl Node {
         Ok(true)
     }
 
-    /// Applies retention, to jobs and to the files that went with them.
+    /// Applies retention, to jobs, to the files that went with them, and to removed files.
     pub async fn prune(&self, messages: Duration, records: Duration) -> Result<Pruned> {
         let (database, blobs) = (self.database().await?, self.blobs()?);
         let pruned = database.prune_jobs(messages, records).await?;
@@ -224,7 +235,7 @@ impl Node {
                 }
             }
         }
-        Ok(pruned)
+        collect(database, blobs, self.settings.apps.keep_removed, None).await.map(|_| pruned)
     }
 
     pub(super) async fn record_refusal(&self, attempt: &NewJob, error: &Error) {
@@ -255,6 +266,7 @@ impl Node {
 
     /// Does not wait long for a connection that is still in use.
     pub async fn close(&self) {
+        self.machine.get().into_iter().for_each(|machine| machine.close());
         if let Some((peers, _)) = self.queue.get() {
             peers.settle().await;
         }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use gristmill_access::{Keyring, Warrant};
+use gristmill_analysis::Step;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_store::Cipher;
 use serde::{Deserialize, Serialize};
@@ -40,7 +41,10 @@ pub struct Baggage {
     /// Those that went into its options, and are to be masked.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) secrets: Vec<String>,
-    /// The profile's job that waits for it.
+    /// For a stage of a workflow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) step: Option<Box<Step>>,
+    /// The job of the profile or workflow that waits for it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) step_of: Option<i64>,
     /// The job whose command called it.

@@ -83,12 +83,14 @@ pub(crate) fn describe(
         Verb::Save => {
             let names =
                 data.fields.iter().flat_map(|field| [field.name.clone(), field.column()]).collect();
-            let fields = Parameter::positional(
+            let mut fields = Parameter::positional(
                 &option("fields"),
                 Shape::Assignments { names },
                 "FIELD=VALUE",
                 "a value to set; `FIELD=` sets null",
             );
+            let files = data.fields.iter().filter(|field| field.field_type == FieldType::File);
+            fields.file_keys = files.map(|field| field.name.clone()).collect();
             let key = if data.key == "id" {
                 Parameter::flag(
                     &option("key"),

@@ -47,6 +47,14 @@ pub(crate) async fn run(
     verb: Verb,
 ) -> Result<()> {
     let (model, database) = session.prepared().await?;
+    let with_ids = match verb {
+        Verb::Save => {
+            Box::pin(session.with_file_ids(&model[data], options, &format!("{base_name}_fields")))
+                .await?
+        }
+        _ => None,
+    };
+    let options = with_ids.as_ref().unwrap_or(options);
     let resource = Resource { session, model, data: &model[data], base_name, options };
     // Boxed, so that a `get` does not carry the state of a write.
     match verb {

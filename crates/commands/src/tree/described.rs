@@ -65,7 +65,7 @@ pub fn common_parameters() -> Vec<v1::Parameter> {
 }
 
 fn write_parameter(
-    Parameter { name, flag, shape, label, help, required, default, .. }: Parameter,
+    Parameter { name, flag, shape, label, help, required, default, file_keys, .. }: Parameter,
 ) -> v1::Parameter {
     let (kind, keys) = match shape {
         Shape::Switch => (ParameterType::Boolean, Vec::new()),
@@ -83,6 +83,7 @@ fn write_parameter(
         required,
         default_value: default,
         keys,
+        file_keys,
     }
 }
 
@@ -98,6 +99,7 @@ fn read_parameter(parameter: v1::Parameter) -> Parameter {
         flag: Some(parameter.flag).filter(|flag| !flag.is_empty()),
         required: parameter.required,
         default: parameter.default_value,
+        file_keys: parameter.file_keys,
         ..Parameter::positional(&parameter.name, shape, &parameter.label, parameter.help)
     }
 }

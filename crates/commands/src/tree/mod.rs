@@ -54,12 +54,15 @@ pub(crate) struct Command {
     pub handler: Handler,
     /// For a command that does long work: checks its options before it is queued, and gathers its files.
     pub gather: Option<Gather>,
+    /// For a command that a server always queues: checks its options, and gives those that its worker is to get.
+    pub prepare: Option<Prepare>,
     /// Whether its result is a secret that only its caller gets.
     pub shows_secret_once: bool,
     pub handling: Handling,
 }
 
 pub(crate) type Gather = for<'r> fn(&'r Session, &'r Options) -> BoxFuture<'r, Result<Vec<Parcel>>>;
+pub(crate) type Prepare = for<'r> fn(&'r Session, &'r Options) -> BoxFuture<'r, Result<Options>>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Effect {
@@ -98,6 +101,8 @@ pub(crate) struct Parameter {
     pub required: bool,
     pub default: Option<String>,
     pub secrecy: Secrecy,
+    /// The assignments whose values are files.
+    pub file_keys: Vec<String>,
 }
 
 /// Which of a parameter's values are kept out of the job's record.
@@ -140,6 +145,7 @@ impl Parameter {
             required: false,
             default: None,
             secrecy: Secrecy::None,
+            file_keys: Vec::new(),
         }
     }
 
@@ -257,6 +263,7 @@ impl Command {
             is_listed: true,
             handler,
             gather: None,
+            prepare: None,
             shows_secret_once: false,
             handling: Handling::default(),
         }

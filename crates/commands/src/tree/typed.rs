@@ -229,6 +229,7 @@ impl Parameter {
     pub(super) fn split(&self, list: &str) -> Vec<String> {
         match self.flag.as_deref() {
             Some("fields" | "order") => split_fields(list),
+            Some("property") => vec![list.to_owned()],
             _ => split_list(list),
         }
     }

@@ -148,6 +148,10 @@ impl Parsed {
             .unwrap_or(2)
     }
 
+    pub fn take_literally(&mut self) {
+        self.options.insert(super::LITERAL.to_owned(), true.into());
+    }
+
     pub fn consent(&mut self) {
         self.options.insert(FORCE.to_owned(), true.into());
     }

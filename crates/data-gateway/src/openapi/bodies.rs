@@ -31,10 +31,6 @@ impl Describer<'_> {
                         false,
                     );
                 }
-                FieldRole::Declared if field.field_type == FieldType::File => {
-                    let help = "A file cannot be given yet";
-                    members.add(&field.name, described(typed("null"), Some(help)), false);
-                }
                 FieldRole::Declared if field.editable || identifies => {
                     members.add(
                         &field.name,

@@ -1,7 +1,5 @@
 //! A process group that cannot outlive its owner.
 
-use std::io::{PipeWriter, Write};
-use std::process::Stdio;
 use std::time::Duration;
 
 use gristmill_proto::{Code, Error, Result};
@@ -9,11 +7,8 @@ use rustix::process::{Pid, Signal, WaitOptions, kill_process_group, waitpgid};
 use tokio::process::{Child, Command};
 use tokio::time::{sleep, timeout};
 
-use super::members;
+use super::{Watched, members};
 
-/// Reads a group's id, and kills that group when the pipe closes, as it does however we die.
-const WATCHDOG: &str =
-    r#"trap '' HUP INT TERM; read -r group || exit; read -r _; kill -9 "-$group""#;
 /// A process in an uninterruptible call, or another user's, outlasts SIGKILL.
 const KILL_WAIT: Duration = Duration::from_secs(2);
 const LONGEST_POLL: Duration = Duration::from_millis(100);
@@ -23,26 +18,22 @@ pub struct Group {
     id: Pid,
     /// Once the group is empty its id may be given to another, which must get no signal.
     has_ended: bool,
-    /// Dropped, and so killed, before `_lifeline` closes.
-    watchdog: Child,
-    _lifeline: PipeWriter,
+    _watched: Watched,
 }
 
 impl Group {
     pub fn start(mut command: Command) -> Result<Self> {
-        let no_watchdog = |error| Error::io("start `/bin/sh` to watch over the task", &error);
-        let (watchdog, mut lifeline) = start_watchdog().map_err(no_watchdog)?;
-        let leader = command.process_group(0).kill_on_drop(true).spawn().map_err(|error| {
-            let cause =
-                format!("cannot start `{}`: {error}", command.as_std().get_program().display());
-            let hint = "check that it is installed where the task runs, and on the PATH";
-            Error::new(Code::TaskFailed, cause, hint)
+        let (leader, id, _watched) = Watched::start(|| {
+            let leader = command.process_group(0).kill_on_drop(true).spawn().map_err(|error| {
+                let cause =
+                    format!("cannot start `{}`: {error}", command.as_std().get_program().display());
+                let hint = "check that it is installed where the task runs, and on the PATH";
+                Error::new(Code::TaskFailed, cause, hint)
+            })?;
+            let id = leader.id();
+            Ok((leader, id))
         })?;
-        let id = leader.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
-        let id = id.ok_or_else(|| Error::internal("a process that has just started has no id"))?;
-        let told = lifeline.write_all(format!("{}\n", id.as_raw_nonzero()).as_bytes());
-        let group = Self { leader, id, has_ended: false, watchdog, _lifeline: lifeline };
-        told.map_err(no_watchdog).map(|()| group)
+        Ok(Self { leader, id, has_ended: false, _watched })
     }
 
     /// Asks every member to stop, and kills those left after `grace`. True if none was left.
@@ -58,7 +49,6 @@ impl Group {
             let _ = timeout(KILL_WAIT, self.emptied()).await;
         }
         self.has_ended = true;
-        let _ = self.watchdog.kill().await;
         obeyed
     }
 
@@ -88,19 +78,4 @@ impl Drop for Group {
     fn drop(&mut self) {
         self.signal(Signal::KILL);
     }
-}
-
-/// It has a group of its own, so no signal to the task's group or to ours reaches it.
-fn start_watchdog() -> std::io::Result<(Child, PipeWriter)> {
-    let (reader, writer) = std::io::pipe()?;
-    let watchdog = Command::new("/bin/sh")
-        .args(["-c", WATCHDOG, "gristmill-watchdog"])
-        .env_clear()
-        .stdin(reader)
-        .stdout(Stdio::null())
-        .stderr(Stdio::null())
-        .process_group(0)
-        .kill_on_drop(true)
-        .spawn()?;
-    Ok((watchdog, writer))
 }

@@ -3,6 +3,7 @@
 mod group;
 mod members;
 mod pump;
+mod watchdog;
 
 use std::ffi::OsString;
 use std::os::unix::process::ExitStatusExt;
@@ -16,6 +17,7 @@ use pump::Pump;
 use tokio::io::AsyncWriteExt;
 use tokio::process::{ChildStdin, Command};
 use tokio::sync::watch;
+pub use watchdog::Watched;
 
 use crate::Surroundings;
 use crate::output::Secrets;

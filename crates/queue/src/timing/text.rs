@@ -1,38 +1,17 @@
-//! Reads durations, moments and time zones.
-
-use std::time::Duration;
+//! Reads intervals, moments and time zones.
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeZone, Timelike, Utc};
 use chrono_tz::{GapInfo, TZ_VARIANTS, Tz};
 use gristmill_proto::Result;
+pub use gristmill_spec_compiler::parse_duration;
 
 use super::{LAST_YEAR, TEXT_LIMIT, bad, quoted};
 
-/// 100 years.
-const LONGEST: Duration = Duration::from_secs(36_525 * 86_400);
-
-/// Seconds, or a number with S, M, H or D in either case. At most 100 years.
-pub fn parse_duration(text: &str) -> Option<Duration> {
-    let text = Some(text.trim()).filter(|text| text.len() <= TEXT_LIMIT)?;
-    let (number, unit) = split_unit(text).unwrap_or((text, 1));
-    // Rust would also read signs, exponents and `inf`.
-    if !is_digits(&number.replacen('.', "", 1)) {
-        return None;
-    }
-    let seconds = number.parse::<f64>().ok()? * f64::from(unit);
-    Duration::try_from_secs_f64(seconds).ok().filter(|duration| *duration <= LONGEST)
-}
-
 /// The seconds in a whole number above 0 with a unit.
 pub(super) fn parse_interval(text: &str) -> Option<i64> {
-    split_unit(text).filter(|(number, _)| is_digits(number))?;
+    text.strip_suffix(|unit: char| unit.is_ascii_alphabetic())
+        .filter(|number| is_digits(number))?;
     i64::try_from(parse_duration(text)?.as_secs()).ok().filter(|seconds| *seconds > 0)
-}
-
-fn split_unit(text: &str) -> Option<(&str, u32)> {
-    [('s', 1), ('m', 60), ('h', 3600), ('d', 86_400)].into_iter().find_map(|(unit, seconds)| {
-        Some((text.strip_suffix([unit, unit.to_ascii_uppercase()])?, seconds))
-    })
 }
 
 pub(super) fn is_digits(text: &str) -> bool {

@@ -143,7 +143,7 @@ fn text_of(value: &Value) -> Option<String> {
 }
 
 /// The value is not repeated, since it may be a secret.
-fn invalid(name: &str, expected: &str) -> Error {
+pub(super) fn invalid(name: &str, expected: &str) -> Error {
     let hint =
         format!("correct GRISTMILL_{}, or `{name}` in the settings file", name.to_uppercase());
     Error::new(Code::BadSetting, format!("the setting `{name}` must be {expected}"), hint)

@@ -1,12 +1,14 @@
 //! Settings: defaults, then the settings file, then `GRISTMILL_*` variables, then flags.
 
 mod api;
+mod apps;
 mod cluster;
 mod layers;
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use gristmill_proto::{Code, Error, Result};
@@ -14,6 +16,7 @@ use gristmill_spec_compiler::closest;
 use tracing::Level;
 
 pub use self::api::ApiSettings;
+pub use self::apps::{AppSettings, SandboxRule};
 pub use self::cluster::ClusterSettings;
 use self::layers::Layers;
 
@@ -24,7 +27,7 @@ pub const SETTINGS_FILE: &str = "settings.yml";
 const MIN_PASSPHRASE_CHARS: usize = 12;
 
 /// Each setting and its default. An empty default means that it is not set.
-const DEFAULTS: [(&str, &str); 56] = [
+const DEFAULTS: [(&str, &str); 64] = [
     ("home", DEFAULT_HOME),
     ("database_url", ""),
     ("database_connections", "10"),
@@ -48,6 +51,14 @@ const DEFAULTS: [(&str, &str); 56] = [
     ("advertise_host", ""),
     ("worker_types", "default"),
     ("worker_concurrency", "4"),
+    ("worker_cores", ""),
+    ("worker_memory", ""),
+    ("instance_types", ""),
+    ("sandbox", "auto"),
+    ("sandbox_paths", ""),
+    ("container_runtime", "auto"),
+    ("removed_file_days", "7"),
+    ("max_file_gb", "1000"),
     ("lease", "15"),
     ("message_days", "14"),
     ("audit_days", "365"),
@@ -128,6 +139,7 @@ pub struct Settings {
     pub smtp_url: Option<String>,
     pub mail_from: Option<String>,
     pub api: ApiSettings,
+    pub apps: Arc<AppSettings>,
     pub cluster: ClusterSettings,
     pub tls: TlsSettings,
     pub oidc: Option<OidcSettings>,
@@ -269,6 +281,7 @@ impl Settings {
             smtp_url: layers.optional("smtp_url"),
             mail_from: layers.optional("mail_from"),
             api: ApiSettings::read(&layers)?,
+            apps: Arc::new(AppSettings::read(&layers)?),
             cluster: ClusterSettings::read(&layers)?,
             tls: TlsSettings {
                 certificate: path("tls_cert"),

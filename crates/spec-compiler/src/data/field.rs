@@ -106,6 +106,13 @@ impl<'a> FieldReader<'a, '_> {
         field.indexed = self.indexed(&field);
         let was = self.name("was").filter(|&was| check_identifier("field", was, report));
         field.was = was.map(|was| was.to_string());
+        if let Some(node) = self
+            .option("encrypted")
+            .filter(|_| field.encrypted && field.field_type == FieldType::File)
+        {
+            let help = "the field holds only the file's id; encrypt the disk or the bucket that holds the files";
+            report.error(Code::Conflict, node.span, "a file field cannot be encrypted", help);
+        }
         if field.field_type.target().is_none() {
             if let Some(choices) = self.option("choices") {
                 field.choices = values::choices(choices, &field, report);

@@ -1,21 +1,25 @@
 //! The compiled form of the specs, from which tables, commands, routes and help all derive.
 
+mod app;
 mod automation;
 mod calculation;
 mod command;
 mod data;
 mod field;
 mod import;
+mod port;
 mod provider;
 mod source;
 mod work;
 
+pub use app::*;
 pub use automation::*;
 pub use calculation::*;
 pub use command::*;
 pub use data::*;
 pub use field::*;
 pub use import::*;
+pub use port::*;
 pub use provider::*;
 pub use source::*;
 pub use work::*;
@@ -45,6 +49,8 @@ pub struct Model {
     pub components: Vec<Component>,
     pub channels: Vec<Channel>,
     pub triggers: Vec<Trigger>,
+    /// Apps and workflows.
+    pub runnables: Vec<Runnable>,
     /// Query text found in the specs. The query language is a later layer, which checks it.
     pub query_terms: Vec<QueryTerm>,
 }
@@ -60,6 +66,10 @@ impl Model {
 
     pub fn profile(&self, module: &str, name: &str) -> Option<&Profile> {
         self.profiles.iter().find(|profile| profile.module == module && profile.name == name)
+    }
+
+    pub fn runnable(&self, kind: RunKind, name: &str) -> Option<&Runnable> {
+        self.runnables.iter().find(|each| each.kind() == kind && each.name == name)
     }
 
     /// The triggers that a change to rows of this type may set off, each with the type that it names.

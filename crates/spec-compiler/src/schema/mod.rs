@@ -4,12 +4,12 @@
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::checks::{app, workflow};
+use crate::apps::{RUNNABLE_KEYS, app, port, workflow};
 use crate::data::{declaration, field, field_type};
 use crate::imports::{self, relation, rule, search, target, web};
 use crate::load::sections;
 use crate::work::{profile, schedule, trigger};
-use crate::{Model, ParameterType, Provider, calculations, plugins};
+use crate::{Model, ParameterType, Provider, Resources, calculations, plugins};
 
 const DETAILS: &str = include_str!("places.txt");
 
@@ -34,10 +34,10 @@ const PLACES: &[(&str, &[&[&str]])] = &[
     ("schedule", &[schedule::KEYS]),
     ("trigger", &[trigger::KEYS]),
     ("component", &[profile::COMPONENT_KEYS]),
-    ("app", &[app::RUNNABLE_KEYS, app::APP_KEYS]),
-    ("resources", &[app::RESOURCE_KEYS]),
-    ("port", &[app::PORT_KEYS, app::INPUT_KEYS]),
-    ("workflow", &[app::RUNNABLE_KEYS, &["stages"]]),
+    ("app", &[RUNNABLE_KEYS, app::APP_KEYS]),
+    ("resources", &[Resources::KEYS]),
+    ("port", &[port::PORT_KEYS, port::INPUT_KEYS]),
+    ("workflow", &[RUNNABLE_KEYS, workflow::WORKFLOW_KEYS]),
     ("stage", &[workflow::STAGE_KEYS]),
 ];
 

@@ -6,11 +6,13 @@
 mod duration;
 mod local;
 mod parse;
+mod quantity;
 mod text;
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
+pub use self::quantity::{parse_duration, parse_size, spell_size};
 use base64::Engine;
 pub use bigdecimal::BigDecimal;
 use chrono::{DateTime, NaiveDate, NaiveTime, SecondsFormat, Utc};

@@ -218,7 +218,8 @@ impl Database {
         self.ledger().await?;
         let sql = format!(
             "SELECT 1 FROM {ENTRY_TABLE} WHERE kind <> 'key' UNION SELECT 1 FROM gristmill_user WHERE name <> 'admin' \
-             UNION SELECT 1 FROM gristmill_schedule WHERE module IS NULL"
+             UNION SELECT 1 FROM gristmill_schedule WHERE module IS NULL \
+             UNION SELECT 1 FROM gristmill_file UNION SELECT 1 FROM gristmill_version"
         );
         Ok(has_state
             || !self.0.ledger.pool.acquire().await?.query(&sql, &[], &[]).await?.is_empty())

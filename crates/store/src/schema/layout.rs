@@ -13,7 +13,7 @@ use super::{Column, ColumnType, Index, IndexKind, Schema, Table};
 pub(crate) const JOB_COLUMN: &str = "_job";
 /// An entry in a PostgreSQL index holds about 2,700 bytes. All databases get the same limit.
 pub(crate) const MAX_INDEXED_BYTES: usize = 2500;
-const FILE_ID_LENGTH: u32 = 64;
+pub(crate) const FILE_ID: ColumnType = ColumnType::Text { max_length: Some(64) };
 
 impl Schema {
     pub fn of(model: &Model) -> Self {
@@ -31,7 +31,7 @@ pub(crate) fn column_type(field: &Field) -> ColumnType {
 fn plain_type(field: &Field) -> ColumnType {
     match field.field_type {
         FieldType::Text { max_length, .. } => ColumnType::Text { max_length },
-        FieldType::File => ColumnType::Text { max_length: Some(FILE_ID_LENGTH) },
+        FieldType::File => FILE_ID,
         FieldType::Integer { bits, .. } => ColumnType::Integer { bits },
         FieldType::Relation { .. } | FieldType::Relations { .. } => ColumnType::ID,
         FieldType::Float => ColumnType::Float,

@@ -8,6 +8,7 @@ use sea_orm::{
     IntoActiveModel, QueryFilter, QueryOrder, QuerySelect,
 };
 
+use super::analysis::forget_member;
 use super::entities::{group, token, user};
 pub use super::entities::{group::Model as Group, token::Model as Token, user::Model as User};
 use super::ledger::clock;
@@ -81,6 +82,7 @@ impl Database {
 
     /// Its tokens are revoked, so that a later user of the same name does not inherit them.
     pub async fn remove_user(&self, name: &str) -> Result<u64> {
+        forget_member(self, &format!("user:{name}")).await?;
         let transaction = self.ledger_transaction().await?;
         let removed = user::Entity::delete_by_id(name)
             .exec(&transaction)
@@ -125,6 +127,7 @@ impl Database {
 
     /// Its members leave it.
     pub async fn remove_group(&self, name: &str) -> Result<u64> {
+        forget_member(self, &format!("group:{name}")).await?;
         let transaction = self.ledger_transaction().await?;
         let removed = group::Entity::delete_by_id(name)
             .exec(&transaction)

@@ -1,5 +1,6 @@
 //! Gristmill's own tables, and the format version that covers all that it stores.
 
+pub(crate) mod analysis;
 mod entities;
 mod entries;
 mod identity;

@@ -6,15 +6,20 @@ use super::{CHANGE_TABLE, COMMIT_TABLE, EVENT_TABLE, FORMAT_TABLE, MODEL_TABLE};
 use crate::schema::ColumnType::{self, Binary, Boolean, DateTime};
 use crate::schema::{Column, Index, IndexKind, Table};
 
-const WORD: ColumnType = ColumnType::Text { max_length: Some(64) };
-const NAME: ColumnType = ColumnType::Text { max_length: Some(256) };
-const TEXT: ColumnType = ColumnType::TEXT;
-const ID: ColumnType = ColumnType::ID;
-const NUMBER: ColumnType = ColumnType::Integer { bits: 64 };
+pub(super) const WORD: ColumnType = ColumnType::Text { max_length: Some(64) };
+pub(super) const NAME: ColumnType = ColumnType::Text { max_length: Some(256) };
+pub(super) const TEXT: ColumnType = ColumnType::TEXT;
+pub(super) const ID: ColumnType = ColumnType::ID;
+pub(super) const NUMBER: ColumnType = ColumnType::Integer { bits: 64 };
 const JOB_TABLE: &str = "gristmill_job";
 
 /// A name that ends in `?` may be null. With no `key`, the table gets a generated `id`.
-fn table(name: &str, key: &[&str], columns: &[(&str, ColumnType)], indexes: &[&[&str]]) -> Table {
+pub(super) fn table(
+    name: &str,
+    key: &[&str],
+    columns: &[(&str, ColumnType)],
+    indexes: &[&[&str]],
+) -> Table {
     let column = |&(name, column_type): &(&str, ColumnType)| match name.strip_suffix('?') {
         Some(name) => Column::new(name, column_type).nullable(),
         None => Column::new(name, column_type),
@@ -90,7 +95,8 @@ fn entries() -> Table {
 
 /// What must not wait for an import.
 pub(super) fn ledger() -> Vec<Table> {
-    [identity(), jobs(), cluster(), automation(), vec![entries()]].concat()
+    [identity(), jobs(), cluster(), automation(), super::analysis::tables::all(), vec![entries()]]
+        .concat()
 }
 
 /// Less what only says which processes run now.

@@ -12,7 +12,7 @@ use crate::driver::{Connection, Pool, busy};
 use crate::read::check_patterns;
 use crate::system::queue::check_still_held;
 use crate::system::{COMMIT_TABLE, now};
-use crate::{Database, IdSet, JobResult, Row, RunningJob};
+use crate::{Database, IdSet, JobResult, Row, RunningJob, Viewer};
 
 /// Named locks are shared by all of a server's databases.
 pub(crate) const MYSQL_LOCK: &str = "SHA2(CONCAT(DATABASE(), '.', ?), 224)";
@@ -89,6 +89,10 @@ impl Database {
 }
 
 impl Transaction {
+    pub(super) fn viewer(&self) -> Viewer {
+        self.attempt.as_ref().and_then(|job| job.viewer.get().cloned()).unwrap_or_default()
+    }
+
     pub(crate) async fn for_schema(database: &Database, pool: &Pool) -> Result<Self> {
         Self::begin(database, pool, &["gristmill_schema"], None).await
     }

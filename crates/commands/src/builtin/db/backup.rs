@@ -17,7 +17,8 @@ const NAME_FORMAT: &str = "%Y-%m-%dT%H%M%S%.3fZ";
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Occasion {
     Asked,
-    /// It holds the lock that other backups wait for.
+    AskedWithoutFiles,
+    /// It holds the lock that other backups wait for. It changes no file, so it saves none.
     Migration,
 }
 
@@ -98,7 +99,7 @@ impl Node {
             )
             .await?;
         warnings.extend_from_slice(&snapshot.flaws);
-        warnings.extend(writer.add_blobs(self.blobs()?).await?);
+        warnings.extend(writer.add_blobs(self.blobs()?, occasion == Occasion::Asked).await?);
 
         // On a task of its own, the database is read while this one compresses.
         let (sender, mut pieces) = mpsc::channel(2);
@@ -137,9 +138,10 @@ pub(super) async fn run(session: &Session, options: &Options) -> Result<()> {
         }
     }
     let job = session.job().await?.id();
-    let backup = session
-        .unless_cancelled(Box::pin(session.back_up(Some(archives), job, Occasion::Asked)))
-        .await?;
+    let occasion =
+        if options.flag(super::NO_FILES) { Occasion::AskedWithoutFiles } else { Occasion::Asked };
+    let backup =
+        session.unless_cancelled(Box::pin(session.back_up(Some(archives), job, occasion))).await?;
     let value = json!({"name": backup.name, "place": backup.place, "rows": backup.rows, "bytes": backup.bytes});
     session.conclude(JobResult { exit_status: 0, value: value.clone() });
     session.output.report(Report::of_object(value)).await;

@@ -20,6 +20,7 @@ const NAME: &str = "snapshot_name";
 const KEEP: &str = "keep_num";
 const ALL: &str = "all";
 const VERIFY: &str = "verify";
+const NO_FILES: &str = "no_files";
 const ONLY: &str = "only";
 const LEFT_ALONE: [Code; 3] = [Code::BackupDamaged, Code::BackupWrongKey, Code::NewerFormat];
 
@@ -58,11 +59,18 @@ pub(super) fn describe() -> Vec<Command> {
             (
                 command(
                     "backup",
-                    "Save rows, modules, users, schedules and history, while work goes on",
+                    "Save rows, files, modules, users, schedules and history, while work goes on",
                     Effect::Changes,
                     handler!(backup::run),
                 ),
-                vec![place("to")],
+                vec![
+                    place("to"),
+                    Parameter::switch(
+                        NO_FILES,
+                        "no-files",
+                        "Leave out the content of files, as when the storage has backups of its own",
+                    ),
+                ],
             ),
             (
                 command("snapshots", "List the backups", Effect::Reads, handler!(list)),

@@ -1,7 +1,7 @@
 //! Tells the caller what imports or calculations did.
 
 use gristmill_ingest::{Detection, Paged};
-use gristmill_proto::{Error, Result};
+use gristmill_proto::Result;
 use gristmill_spec_compiler::{Import, Work};
 use gristmill_store::JobResult;
 use serde_json::{Map, Value as Json, json};
@@ -83,11 +83,8 @@ pub(super) async fn show(work: Work, session: &Session, selected: &[Selected]) -
         selected.iter().map(|each| (each.import.name.clone(), each.import.spec.clone())).collect();
     let lines: Vec<Json> =
         specs.iter().map(|(name, spec)| json!({work.noun(): name, "spec": spec})).collect();
-    // By way of text, since exact JSON numbers are no YAML numbers.
-    let yaml = serde_yaml::from_str::<serde_yaml::Value>(&Json::from(specs).to_string())
-        .and_then(|value| serde_yaml::to_string(&value));
     let report = Report::new(lines.clone().into(), &[work.noun(), "spec"], &lines)
-        .with_text(yaml.map_err(Error::internal)?.trim_end());
+        .with_text(crate::builtin::as_yaml(&specs.into())?);
     session.output.report(report).await;
     Ok(())
 }

@@ -189,7 +189,6 @@ impl<'m> Reader<'m, '_> {
         let is_null = json.get() == "null";
         match field.field_type {
             _ if field.role == FieldRole::Id => row.id = self.value(row, field, json)?.as_integer(),
-            FieldType::File if is_null => {}
             _ if field.is_many() => self.set(row, field, json)?,
             FieldType::Relation { target, .. } if !is_null => {
                 let by = (name != field.name).then(|| self.view.model[target].known_field("id"));

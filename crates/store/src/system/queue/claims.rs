@@ -1,6 +1,6 @@
 //! Who holds a job: taking it, keeping it, and the fence that only its holder passes.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use gristmill_proto::{Code, Error, Result};
@@ -12,7 +12,7 @@ use super::sql::{Cells, listed, millis, spelt, text};
 use super::{dependencies, outcomes};
 use crate::driver::Connection;
 use crate::system::now;
-use crate::{Database, Row};
+use crate::{Database, Row, Viewer};
 
 /// `cargo xtask chaos --break-fencing` builds without, to show that its checker can fail.
 const IS_FENCED: bool = cfg!(not(feature = "break-fencing"));
@@ -23,9 +23,16 @@ pub struct RunningJob {
     pub(super) id: i64,
     pub(super) attempt: i64,
     pub(super) holder: Arc<str>,
+    /// Whose files it may give to rows. With none, nobody's.
+    pub(crate) viewer: Arc<OnceLock<Viewer>>,
 }
 
 impl RunningJob {
+    /// Only the first call counts.
+    pub fn act_for(&self, viewer: impl FnOnce() -> Viewer) {
+        self.viewer.get_or_init(viewer);
+    }
+
     pub fn id(&self) -> i64 {
         self.id
     }
@@ -111,6 +118,7 @@ fn read_claim(row: Row, holder: &Arc<str>) -> Claim {
             id: cells.integer(),
             attempt: cells.integer(),
             holder: Arc::clone(holder),
+            viewer: Arc::default(),
         },
         command: cells.text(),
         options: cells.text(),

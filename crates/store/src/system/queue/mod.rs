@@ -18,7 +18,7 @@ mod recovery;
 mod releases;
 mod retention;
 mod schedules;
-mod sql;
+pub(super) mod sql;
 mod submit;
 
 pub use channels::Post;

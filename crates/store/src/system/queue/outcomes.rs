@@ -1,5 +1,6 @@
 //! Records what attempts have said and how they ended, many at a time.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use gristmill_proto::{Code, Error, Result};
@@ -12,10 +13,12 @@ use super::RunningJob;
 use super::claims::fence;
 use super::messages::{self, StoredMessage};
 use super::sql::{Desk, arrays, integers, millis, placeholders, text};
+use crate::system::analysis::end_runs;
 use crate::system::now;
-use crate::{Database, JobState, Row};
+use crate::{Database, JobState, Row, RunEnd};
 
 const MAX_ERROR_BYTES: usize = 100_000;
+const JOBS_AT_ONCE: usize = 500;
 
 /// What a job that did its work reports.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -30,6 +33,8 @@ pub struct Progress {
     pub job: RunningJob,
     pub messages: Vec<StoredMessage>,
     pub ending: Option<Ending>,
+    /// For an app or a workflow. It counts only with an outcome.
+    pub run: Option<Arc<RunEnd>>,
 }
 
 #[derive(Debug, Clone)]
@@ -141,14 +146,17 @@ impl Database {
     /// `batch` has at most one entry for each job. Returns the jobs whose attempt still counted.
     pub async fn record(&self, batch: &[Progress]) -> Result<Vec<i64>> {
         let is_outcome = |each: &Progress| matches!(each.ending, Some(Ending::Outcome(_)));
-        if self.dialect() == Dialect::Postgres && batch.iter().all(is_outcome) {
+        if self.dialect() == Dialect::Postgres
+            && batch.iter().all(|each| is_outcome(each) && each.run.is_none())
+        {
             return self.record_outcomes_at_once(batch).await;
         }
         let advance = format!(
             "UPDATE gristmill_job SET messages = CASE WHEN messages > ? THEN messages ELSE ? END WHERE {}",
             fence(["?"; 3])
         );
-        let (mut desk, mut counted) = (self.desk_transaction().await?, Vec::new());
+        let (mut desk, mut counted, mut runs) =
+            (self.desk_transaction().await?, Vec::new(), Vec::new());
         for each in batch {
             let (id, last) = (each.job.id, each.last_message());
             let values = [&[last.clone(), last][..], &each.job.values()].concat();
@@ -156,6 +164,7 @@ impl Database {
                 continue;
             }
             counted.push(id);
+            runs.extend(each.run.as_deref().filter(|_| is_outcome(each)).map(|run| (id, run)));
             messages::insert(&mut desk, id, &each.messages).await?;
             match &each.ending {
                 None => {}
@@ -165,7 +174,23 @@ impl Database {
                 }
             }
         }
+        end_runs(&mut desk, &runs).await?;
         desk.commit().await.map(|()| counted)
+    }
+
+    /// Ends those of `jobs` that are in any of `states`.
+    pub async fn end_jobs(&self, jobs: &[i64], states: &[&str], error: Error) -> Result<()> {
+        let outcome = Err(error);
+        for some in jobs.chunks(JOBS_AT_ONCE) {
+            let mut desk = self.desk_transaction().await?;
+            for &job in some {
+                for state in states {
+                    end(&mut desk, job, state, &outcome).await?;
+                }
+            }
+            desk.commit().await?;
+        }
+        Ok(())
     }
 
     /// The same as one statement, which sets the rate at which a queue drains.

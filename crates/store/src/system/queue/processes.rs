@@ -27,6 +27,9 @@ pub struct Presence {
     pub worker_url: Option<String>,
     pub worker_types: Vec<String>,
     pub concurrency: u32,
+    /// What a worker has for apps.
+    pub cores: u32,
+    pub memory_bytes: u64,
     /// The hash of a blob that it wrote, by which another process can tell that they share storage.
     pub storage_mark: Option<String>,
     pub uses_redis: bool,

@@ -23,7 +23,7 @@ pub struct Pruned {
 
 impl Database {
     /// A job that ended more than `messages` ago loses them and its payload. After `records` it
-    /// goes altogether, unless a row, a schedule or a job that stays refers to it.
+    /// goes altogether, unless it has a result, or a row, a schedule or a job that stays refers to it.
     pub async fn prune_jobs(&self, messages: Duration, records: Duration) -> Result<Pruned> {
         self.prune_locks().await?;
         self.prune_posts(messages).await?;
@@ -46,7 +46,8 @@ impl Database {
         }
 
         let is_unneeded = "NOT EXISTS (SELECT 1 FROM gristmill_job part WHERE part.parent = j.id) \
-            AND NOT EXISTS (SELECT 1 FROM gristmill_job whole WHERE whole.id = j.parent AND whole.finished IS NULL)";
+            AND NOT EXISTS (SELECT 1 FROM gristmill_job whole WHERE whole.id = j.parent AND whole.finished IS NULL) \
+            AND NOT EXISTS (SELECT 1 FROM gristmill_run r WHERE r.job = j.id AND r.outputs IS NOT NULL)";
         let (mut referred_to, mut after) = (None, 0);
         while let Some(mut ids) = self.ended_before(now - records, is_unneeded, &mut after).await? {
             let kept = match &referred_to {
@@ -58,6 +59,7 @@ impl Database {
             let mut rows = self.connection().await?;
             rows.run(&format!("DELETE FROM {COMMIT_TABLE} WHERE job IN {ids}")).await?;
             drop(rows);
+            self.forget_runs(&ids).await?;
             pruned.records +=
                 self.tell(&format!("DELETE FROM gristmill_job WHERE id IN {ids}"), &[]).await?;
         }

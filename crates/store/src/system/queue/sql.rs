@@ -3,6 +3,8 @@
 //! In their text, `?` is a value, `NOW_MS` is the database's clock, `FOR UPDATE` is left out where
 //! there is only one writer, and `STATE_IS` compares `state` without drawing the planner to its index.
 
+use std::collections::BTreeSet;
+
 use chrono::{DateTime, Utc};
 use gristmill_proto::Result;
 use gristmill_query::Dialect;
@@ -11,26 +13,29 @@ use gristmill_spec_compiler::{Kind, Value};
 use crate::driver::Connection;
 use crate::{Database, Row};
 
-pub(super) const UNFINISHED: &str = "('waiting', 'queued', 'running')";
+pub(in crate::system) const UNFINISHED: &str = "('waiting', 'queued', 'running')";
+
+const ROWS_AT_ONCE: usize = 50;
+const VALUES_AT_ONCE: usize = 500;
 
 /// A connection of the ledger. Dropping it in a transaction undoes that.
-pub(super) struct Desk {
+pub(in crate::system) struct Desk {
     connection: Connection,
     pub dialect: Dialect,
 }
 
 impl Database {
-    pub(super) async fn desk(&self) -> Result<Desk> {
+    pub(in crate::system) async fn desk(&self) -> Result<Desk> {
         self.ledger().await?;
         Ok(Desk { connection: self.0.ledger.pool.acquire().await?, dialect: self.dialect() })
     }
 
     /// For what lives beside the rows.
-    pub(super) async fn row_desk(&self) -> Result<Desk> {
+    pub(in crate::system) async fn row_desk(&self) -> Result<Desk> {
         Ok(Desk { connection: self.connection().await?, dialect: self.dialect() })
     }
 
-    pub(super) async fn desk_transaction(&self) -> Result<Desk> {
+    pub(in crate::system) async fn desk_transaction(&self) -> Result<Desk> {
         let mut desk = self.desk().await?;
         desk.connection.set_reusable(false);
         let begin = match desk.dialect {
@@ -41,7 +46,7 @@ impl Database {
     }
 
     /// One statement that gives rows.
-    pub(super) async fn ask(
+    pub(in crate::system) async fn ask(
         &self,
         sql: &str,
         values: &[Value],
@@ -51,14 +56,29 @@ impl Database {
         desk.query(sql, values, kinds).await.inspect(|_| desk.release())
     }
 
+    /// The same for some of `values` at a time, which stand in place of `(*)`, after the values `first`.
+    pub(in crate::system) async fn ask_among(
+        &self,
+        sql: &str,
+        first: &[Value],
+        values: &[Value],
+        kinds: &[Kind],
+    ) -> Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        for some in values.chunks(VALUES_AT_ONCE) {
+            rows.extend(self.ask(&among(sql, some), &[first, some].concat(), kinds).await?);
+        }
+        Ok(rows)
+    }
+
     /// One statement that changes rows. Returns how many matched.
-    pub(super) async fn tell(&self, sql: &str, values: &[Value]) -> Result<u64> {
+    pub(in crate::system) async fn tell(&self, sql: &str, values: &[Value]) -> Result<u64> {
         let mut desk = self.desk().await?;
         desk.change(sql, values).await.inspect(|_| desk.release())
     }
 
     /// One PostgreSQL statement, whose last values are `arrays`.
-    pub(super) async fn ask_with_arrays(
+    pub(in crate::system) async fn ask_with_arrays(
         &self,
         sql: &str,
         values: &[Value],
@@ -107,11 +127,39 @@ impl Desk {
         column: &str,
         values: &[Value],
     ) -> Result<()> {
-        let sql = match self.dialect {
-            Dialect::MySql => format!("{sql} ON DUPLICATE KEY UPDATE {column} = {column}"),
-            Dialect::Sqlite | Dialect::Postgres => format!("{sql} ON CONFLICT DO NOTHING"),
-        };
-        self.change(&sql, values).await.map(drop)
+        self.change(&format!("{sql}{}", self.unless_present(column)), values).await.map(drop)
+    }
+
+    /// `into` is a table with its columns.
+    pub async fn insert_rows(&mut self, into: &str, rows: &[Row], ending: &str) -> Result<()> {
+        for some in rows.chunks(ROWS_AT_ONCE) {
+            let values = vec![format!("({})", placeholders(some[0].len())); some.len()].join(", ");
+            self.change(&format!("INSERT INTO {into} VALUES {values}{ending}"), &some.concat())
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// What makes an `INSERT` leave a row with the same key as it is. `column` is any of the table's.
+    pub fn unless_present(&self, column: &str) -> String {
+        match self.dialect {
+            Dialect::MySql => format!(" ON DUPLICATE KEY UPDATE {column} = {column}"),
+            Dialect::Sqlite | Dialect::Postgres => " ON CONFLICT DO NOTHING".to_owned(),
+        }
+    }
+
+    /// Runs `sql` for some of `values` at a time. They stand in place of `(*)`, after the values `first`.
+    pub async fn change_among(
+        &mut self,
+        sql: &str,
+        first: &[Value],
+        values: &[Value],
+    ) -> Result<u64> {
+        let mut matched = 0;
+        for some in values.chunks(VALUES_AT_ONCE) {
+            matched += self.change(&among(sql, some), &[first, some].concat()).await?;
+        }
+        Ok(matched)
     }
 
     pub async fn commit(mut self) -> Result<()> {
@@ -146,48 +194,60 @@ pub(crate) fn spelt(dialect: Dialect, sql: &str) -> String {
 }
 
 /// Such as `(1, 2)`. With no ids, it matches nothing.
-pub(super) fn listed(ids: impl IntoIterator<Item = i64>) -> String {
+pub(in crate::system) fn listed(ids: impl IntoIterator<Item = i64>) -> String {
     let ids: Vec<String> = ids.into_iter().map(|id| id.to_string()).collect();
     if ids.is_empty() { "(NULL)".to_owned() } else { format!("({})", ids.join(", ")) }
 }
 
-pub(super) fn placeholders(count: usize) -> String {
+pub(in crate::system) fn placeholders(count: usize) -> String {
     vec!["?"; count].join(", ")
 }
 
+fn among(sql: &str, values: &[Value]) -> String {
+    sql.replace("(*)", &format!("({})", placeholders(values.len())))
+}
+
+/// Sorted, and each once.
+pub(in crate::system) fn texts<'t>(all: impl IntoIterator<Item = &'t str>) -> Vec<Value> {
+    all.into_iter().collect::<BTreeSet<_>>().into_iter().map(text).collect()
+}
+
 /// Rows turned on their side, for PostgreSQL's `unnest`.
-pub(super) fn arrays<'r>(kinds: &[Kind], rows: &'r [Row]) -> Vec<(Kind, Vec<&'r Value>)> {
+pub(in crate::system) fn arrays<'r>(
+    kinds: &[Kind],
+    rows: &'r [Row],
+) -> Vec<(Kind, Vec<&'r Value>)> {
     let column = |(at, &kind)| (kind, rows.iter().map(|row: &Row| &row[at]).collect());
     kinds.iter().enumerate().map(column).collect()
 }
 
-pub(super) fn integers(rows: Vec<Row>) -> Vec<i64> {
+pub(in crate::system) fn integers(rows: Vec<Row>) -> Vec<i64> {
     rows.iter().filter_map(|row| row[0].as_integer()).collect()
 }
 
 /// PostgreSQL stores no NUL, and a caller may send anything.
-pub(super) fn text(text: &str) -> Value {
+pub(in crate::system) fn text(text: &str) -> Value {
     Value::Text(text.replace('\0', "\\0"))
 }
 
-pub(super) fn optional_text(value: &Option<String>) -> Value {
+pub(in crate::system) fn optional_text(value: &Option<String>) -> Value {
     value.as_deref().map_or(Value::Null, text)
 }
 
-pub(super) fn optional_integer(value: Option<i64>) -> Value {
+pub(in crate::system) fn optional_integer(value: Option<i64>) -> Value {
     value.map_or(Value::Null, Value::Integer)
 }
 
-pub(super) fn millis(length: std::time::Duration) -> Value {
+pub(in crate::system) fn millis(length: std::time::Duration) -> Value {
     Value::Integer(length.as_millis().min(1 << 50) as i64)
 }
 
-pub(super) fn moment(millis: i64) -> DateTime<Utc> {
+pub(in crate::system) fn moment(millis: i64) -> DateTime<Utc> {
     DateTime::from_timestamp_millis(millis).unwrap_or_default()
 }
 
 /// Reads a row's values in order.
-pub(super) struct Cells(std::vec::IntoIter<Value>);
+pub(in crate::system) struct Cells(std::vec::IntoIter<Value>);
 
 impl Cells {
     pub fn of(row: Row) -> Self {

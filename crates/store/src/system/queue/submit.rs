@@ -13,8 +13,9 @@ use super::sql::{
     Desk, arrays, integers, millis, optional_integer, optional_text, placeholders, text,
 };
 use super::{RunningJob, dependencies, outcomes};
+use crate::system::analysis::insert_steps;
 use crate::system::now;
-use crate::{Database, Row};
+use crate::{Database, NewStep, Row};
 
 /// Who asked for what.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -61,6 +62,9 @@ pub struct Queued {
     /// A message to follow its first, which says that it was recorded and is never stored.
     #[serde(skip)]
     pub remark: Option<Vec<u8>>,
+    /// For a stage of a workflow.
+    #[serde(skip)]
+    pub step: Option<Box<NewStep>>,
 }
 
 impl NewJob {
@@ -68,7 +72,10 @@ impl NewJob {
     pub fn is_plain(&self) -> bool {
         self.retry.is_none()
             && self.queued.as_ref().is_some_and(|queued| {
-                !queued.waits() && queued.parcels.is_empty() && queued.remark.is_none()
+                !queued.waits()
+                    && queued.parcels.is_empty()
+                    && queued.remark.is_none()
+                    && queued.step.is_none()
             })
     }
 }
@@ -160,7 +167,7 @@ impl Database {
         let mut desk = self.desk().await?;
         let id = insert_row(&mut desk, row(new, Some(holder)), Some(lease)).await?;
         desk.release();
-        Ok(RunningJob { id, attempt: 1, holder: holder.into() })
+        Ok(RunningJob { id, attempt: 1, holder: holder.into(), viewer: Default::default() })
     }
 
     pub async fn record_refusal(&self, new: &NewJob, error: &Error) -> Result<()> {
@@ -189,6 +196,11 @@ impl Database {
         for job in jobs {
             ids.push(insert(&mut desk, job).await?);
         }
+        let steps = jobs
+            .iter()
+            .zip(&ids)
+            .filter_map(|(job, &id)| Some((id, job.queued.as_ref()?.step.as_deref()?)));
+        insert_steps(&mut desk, &steps.collect::<Vec<_>>()).await?;
         desk.commit().await.map(|()| ids)
     }
 }

@@ -3,10 +3,11 @@
 //! A batch has the effect of its rows written one by one, in order, so no outcome depends on
 //! where a batch ends. Stored values are compared here, and a row that is unchanged is not written.
 
+mod files;
 mod matching;
 mod storing;
 
-use gristmill_proto::{Code, Error, Result};
+use gristmill_proto::Result;
 use gristmill_spec_compiler::{DataType, Field, FieldRole, FieldType, Model, TypeId, Value};
 
 use self::matching::{KeyKind, choose_key};
@@ -58,13 +59,6 @@ impl<'m> Upsert<'m> {
     /// `given` are the fields that each row brings; all others keep their values or take defaults.
     /// With `id` among them, rows are found by it and never created.
     pub fn new(model: &'m Model, data: TypeId, given: &[&'m Field]) -> Result<Self> {
-        if let Some(field) = given.iter().find(|field| field.field_type == FieldType::File) {
-            let cause =
-                format!("this version cannot store values in file fields such as `{}`", field.name);
-            return Err(
-                Error::new(Code::NotSupported, cause, "leave the field out").at_field(&field.name)
-            );
-        }
         let (chain, data) = (model.chain(data), &model[data]);
         let (sets, given): (Vec<&Field>, Vec<&Field>) =
             given.iter().partition(|field| field.is_many());
@@ -201,6 +195,7 @@ impl<'m> Upsert<'m> {
     ) -> Result<Vec<Outcome>> {
         let mut targets = self.find_targets(transaction, drafts).await?;
         self.reject_incomplete(&mut targets);
+        self.reject_unreadable_files(transaction, drafts, &mut targets).await?;
         let order = self.check_unique(transaction, drafts, &mut targets, expendable).await?;
         for (rule, ids) in self.rules.iter().zip(&order.evicted).filter(|(_, ids)| !ids.is_empty())
         {
