@@ -117,7 +117,7 @@ impl Basis {
         let Some((job, earlier, state)) = last.and_then(|last| {
             Some((last.run.job, from_json(last.run.basis.as_ref()?).ok()?, &last.state))
         }) else {
-            return "it has not run before".to_owned();
+            return "there is no earlier result".to_owned();
         };
         match &self.differences(&earlier)[..] {
             [] if state == "succeeded" => {

@@ -19,6 +19,9 @@ const TICK: Duration = Duration::from_millis(500);
 /// So several renewals in a row may fail.
 const RENEWALS_IN_A_LEASE: u32 = 6;
 const RETRY_GAP: Duration = Duration::from_millis(250);
+/// With more jobs than this, the end of a run waits for others to share its commit, which costs more than a short script.
+const CROWD: usize = 8;
+const GATHER_FOR: Duration = Duration::from_millis(20);
 const BATCH_JOBS: usize = 1000;
 const BATCH_BYTES: usize = 4 << 20;
 
@@ -218,8 +221,13 @@ async fn keep(leases: Weak<Leases>, mut entries: mpsc::UnboundedReceiver<Entry>)
                 entry => pending.extend(entry.ok().flatten()),
             }
         }
-        pending.extend(std::iter::from_fn(|| entries.try_recv().ok()));
         let Some(leases) = leases.upgrade() else { return };
+        if pending.front().is_some_and(|(progress, _): &Entry| progress.run.is_some())
+            && leases.count() > CROWD
+        {
+            tokio::time::sleep(GATHER_FOR).await;
+        }
+        pending.extend(std::iter::from_fn(|| entries.try_recv().ok()));
         if checked.elapsed() >= TICK {
             checked = Instant::now();
             let renews = renewed.elapsed() >= leases.lease / RENEWALS_IN_A_LEASE;

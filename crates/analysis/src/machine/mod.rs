@@ -11,8 +11,8 @@ use gristmill_plugin::sandbox::{Bubblewrap, Isolation, machine_memory};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_runtime::{AppSettings, SandboxRule};
 use gristmill_spec_compiler::{App, spell_size};
-pub(crate) use scratch::RunFolder;
 use scratch::Scratch;
+pub(crate) use scratch::{RunFolder, Shape};
 use tokio::sync::{OnceCell, Semaphore, SemaphorePermit};
 
 use crate::blocking;
@@ -107,12 +107,12 @@ impl Machine {
     }
 
     /// It blocks.
-    pub(crate) fn run_folder(&self) -> Result<RunFolder> {
+    pub(crate) fn run_folder(&self, shape: Shape) -> Result<RunFolder> {
         self.scratch
             .get_or_init(|| Scratch::open(&self.home.join("runs")))
             .as_ref()
             .map_err(Clone::clone)?
-            .take()
+            .take(shape)
     }
 
     /// Removes its folders.

@@ -14,6 +14,7 @@ use gristmill_spec_compiler::{Mishap, RunKind};
 use gristmill_store::{File, FileState, Level, RunEnd, RunFilter, micros_now};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::script::emit_program;
 use self::trial::{Failure, Trial};
 use crate::machine::{Setup, Share};
 use crate::plan::{Node, Reuse, Tool};

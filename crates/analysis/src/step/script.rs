@@ -15,13 +15,20 @@ use crate::value::FileRef;
 /// A longer value is not exported, since no program could start with it.
 const MAX_EXPORTED_BYTES: usize = 32 << 10;
 
-/// `KINDS` stands for a case for each output. A record is a name, `+` with a value or else nothing, and a NUL after each.
-const EMIT: &str = r#"emit() { local name=${1-} kind value; case $name in KINDS *) echo "emit: the app has no output \`$name\`" >&2; return 1 ;; esac; shift;
-if [[ $kind != *s && $# != 1 ]]; then echo "emit: \`$name\` takes one value, and got $#" >&2; return 1; fi;
-(($#)) || printf '%s\0\0' "$name" >>EMITTED;
+/// Each record is a name, then `+` with a value or else nothing, and a NUL after each. An output is listed as `:NAME=KIND:`.
+const EMIT: &str = r#"emit() { local name=${1-} kind value;
+[[ $name != *[:=]* && $GRISTMILL_OUTPUTS == *":$name="* ]] || { echo "emit: the app has no output \`$name\`" >&2; return 1; };
+kind=${GRISTMILL_OUTPUTS#*":$name="}; kind=${kind%%:*}; shift;
+[[ $kind == *s || $# == 1 ]] || { echo "emit: \`$name\` takes one value, and got $#" >&2; return 1; };
+(($#)) || printf '%s\0\0' "$name" >>"$GRISTMILL_EMITTED";
 for value; do if [[ $kind == file* ]]; then
 [[ -f $value ]] || { echo "emit: there is no file \`$value\` for \`$name\`" >&2; return 1; }; [[ $value == /* ]] || value=$PWD/$value; fi;
-printf '%s\0+%s\0' "$name" "$value" >>EMITTED; done; }; export -f emit;"#;
+printf '%s\0+%s\0' "$name" "$value" >>"$GRISTMILL_EMITTED"; done; };"#;
+
+/// The same as a program, for `xargs`, `find` and other languages. The script's own `emit` costs no process.
+pub(crate) fn emit_program() -> String {
+    format!("#!/usr/bin/env bash\n{EMIT}\nemit \"$@\"\n")
+}
 
 const FIND_PACKAGE: &str = r#"{ dpkg-query --show --showformat '${Version}' NAME || rpm --query --queryformat '%{VERSION}' NAME || { command -v NAME >/dev/null && echo; }; } 2>/dev/null"#;
 
@@ -57,9 +64,14 @@ pub(super) fn input_folders(port: &Port, datum: &Datum) -> impl Iterator<Item = 
     })
 }
 
-/// Bash begins its complaints with the path of the file.
+/// Bash begins its complaints with the path of the file and the line.
 pub(super) fn without_own_path(line: &str) -> &str {
-    line.split_once(&format!("{SCRIPT}: ")).map_or(line, |(_, rest)| rest)
+    let rest = line.split_once(&format!("{SCRIPT}: ")).map(|(_, rest)| rest);
+    rest.map_or(line, |rest| {
+        rest.strip_prefix("line ")
+            .and_then(|rest| rest.split_once(": "))
+            .map_or(rest, |(_, rest)| rest)
+    })
 }
 
 fn assign(line: &mut String, name: &str, values: &[String], is_array: bool) -> Result<()> {
@@ -87,10 +99,20 @@ pub(super) fn text(trial: &Trial, launch: &Launch) -> Result<String> {
     let shown = |path: PathBuf| path.display().to_string();
     let mut line =
         "set -Eeuo pipefail; ((BASH_VERSINFO < 5)) || shopt -s inherit_errexit; ".to_owned();
+    let kind = |port: &Port| {
+        format!(
+            ":{}={}{}:",
+            port.name,
+            if port.is_file() { "file" } else { "value" },
+            if port.array { "s" } else { "" }
+        )
+    };
     let own = [
         ("HOME", shown(work.clone())),
         ("TMPDIR", shown(tmp.clone())),
-        ("LANG", "C.UTF-8".to_owned()),
+        ("LC_CTYPE", "C.UTF-8".to_owned()),
+        ("GRISTMILL_EMITTED", shown(tmp.join(EMITTED))),
+        ("GRISTMILL_OUTPUTS", tool.outputs.iter().map(kind).collect()),
         ("GRISTMILL_CORES", tool.app.resources.cores.unwrap_or(1).to_string()),
         (
             "GRISTMILL_MEMORY_MB",
@@ -150,21 +172,13 @@ pub(super) fn text(trial: &Trial, launch: &Launch) -> Result<String> {
             quoted(version)
         );
     }
-    let kind = |port: &Port| {
-        format!(
-            "{}) kind={}{} ;;",
-            port.name,
-            if port.is_file() { "file" } else { "value" },
-            if port.array { "s" } else { "" }
-        )
-    };
-    let (kinds, emitted) = (
-        tool.outputs.iter().map(kind).collect::<Vec<_>>().join(" "),
-        quoted(&shown(tmp.join(EMITTED))),
-    );
-    let emit = EMIT.replace('\n', " ").replace("EMITTED", &emitted).replacen("KINDS", &kinds, 1);
-    let note_failure = quoted(&format!(r#"printf '{FAILED}\0+%s\0' "$? $LINENO" >>{emitted}"#));
-    Ok(format!("{line}{emit} trap {note_failure} ERR; eval {}\n", quoted(&tool.app.script)))
+    let note_failure =
+        quoted(&format!(r#"printf '{FAILED}\0+%s\0' "$? $LINENO" >>"$GRISTMILL_EMITTED""#));
+    Ok(format!(
+        "{line}{} trap {note_failure} ERR; eval {}\n",
+        EMIT.replace('\n', " "),
+        quoted(&tool.app.script)
+    ))
 }
 
 #[cfg(test)]

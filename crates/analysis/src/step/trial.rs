@@ -18,7 +18,7 @@ use tokio::runtime::Handle;
 
 use super::harvest::Emitted;
 use super::{Step, script};
-use crate::machine::RunFolder;
+use crate::machine::{RunFolder, Shape};
 use crate::value::{FileRef, files_of};
 use crate::watch::cancelled;
 use crate::{Machine, Values, Watch, Workspace, assets};
@@ -63,7 +63,12 @@ fn shortened(text: &str) -> String {
 
 impl Trial {
     pub fn run(&self) -> Result<Tried> {
-        let (folder, tool) = (self.machine.run_folder()?, &self.step.tool);
+        let Step { tool, inputs, run, .. } = &self.step;
+        let with_files = inputs.iter().filter(|(_, datum)| datum.files().next().is_some());
+        let mut folder = self.machine.run_folder(Shape {
+            run: *run,
+            inputs: with_files.map(|(name, _)| name.clone()).collect(),
+        })?;
         let launch = Launch {
             isolation: &self.isolation,
             folder: &folder.path,
@@ -92,6 +97,9 @@ impl Trial {
             }
         })?;
         let outcome = self.judge(&launch, &finish);
+        folder.may_serve_again = outcome.is_ok()
+            && *run != self.job
+            && !matches!(self.isolation, Isolation::Container(_));
         let is_needed = outcome.as_ref().map_or(tool.keep_failed, |(_, offers)| !offers.is_empty());
         Ok(Tried { outcome, usage: finish.usage, folder: is_needed.then_some(folder) })
     }
@@ -129,17 +137,9 @@ impl Trial {
                 .try_for_each(|name| merge_folder(&root.join(name), folder, Path::new(name)))
                 .map_err(failed)?;
         }
-        // Nothing here is made through a link that an asset may have left.
         let within = folder.join(WORK).join(INPUTS);
-        if launch.has_inputs {
-            fs::create_dir(&within).map_err(failed)?;
-        }
         for port in &tool.inputs {
-            let Some(datum) = inputs.get(&port.name).filter(|datum| datum.files().next().is_some())
-            else {
-                continue;
-            };
-            fs::create_dir(within.join(&port.name)).map_err(failed)?;
+            let Some(datum) = inputs.get(&port.name) else { continue };
             for (file, inner) in datum.files().zip(script::input_folders(port, datum)) {
                 if port.array {
                     fs::create_dir(within.join(&inner)).map_err(failed)?;

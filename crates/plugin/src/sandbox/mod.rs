@@ -12,7 +12,7 @@ use std::ffi::OsString;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 pub use bubblewrap::Bubblewrap;
@@ -97,9 +97,10 @@ impl Launch<'_> {
         let failed = |error| Error::io("prepare the sandbox", &error);
         let command = match self.isolation {
             Isolation::None => {
-                let mut bash = bare_command(
-                    &find_program("bash", &host_path()).unwrap_or_else(|| "bash".into()),
-                );
+                static BASH: LazyLock<PathBuf> = LazyLock::new(|| {
+                    find_program("bash", &host_path()).unwrap_or_else(|| "bash".into())
+                });
+                let mut bash = bare_command(&BASH);
                 bash.arg(self.seen(TMP).join(SCRIPT))
                     .current_dir(self.seen(WORK))
                     .env("PATH", host_path());
