@@ -6,9 +6,9 @@ COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry --mount=type=cache,target=/source/target \
     cargo build --release --locked --package gristmill && strip -o /gristmill target/release/gristmill
 
-# Not a bare image, since tasks need a shell, and `module add` needs git.
+# Not a bare image, since tasks need a shell, apps need bubblewrap, and `module add` needs git.
 FROM debian:bookworm-slim
-RUN apt-get update && apt-get install --yes --no-install-recommends git openssh-client && rm -rf /var/lib/apt/lists/*
+RUN apt-get update && apt-get install --yes --no-install-recommends bubblewrap git openssh-client && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 10001 --user-group --home-dir /var/lib/gristmill --no-create-home gristmill \
     && install -d -o gristmill -g gristmill /var/lib/gristmill /var/lib/gristmill-storage
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/

@@ -55,6 +55,8 @@ services:
   worker:
     <<: *role
     command: [serve, worker]
+    # It refuses apps until it may make their sandboxes:
+    # security_opt: [seccomp=unconfined, apparmor=unconfined, systempaths=unconfined]
     environment: *settings
 
   database:

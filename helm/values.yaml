@@ -99,6 +99,9 @@ workerDefaults:
   replicas: 1
   concurrency: 4
   grace: 300
+  # A worker refuses apps unless it can make their sandboxes. This lets it, with a user namespace for the pod, an
+  # unmasked /proc, and no seccomp or AppArmor profile. It needs Kubernetes 1.33, and the privileged security standard.
+  sandbox: false
   autoscaling:
     minReplicas: 1
   # On backlog, in place of `replicas` and `autoscaling`. It needs KEDA.

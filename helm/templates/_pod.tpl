@@ -42,6 +42,11 @@ serviceAccountName: {{ include "gristmill.name" . }}
 image: "{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}"
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 {{ include "gristmill.restrictedContainer" . }}
+{{- if .sandbox }}
+  seccompProfile: {type: Unconfined}
+  appArmorProfile: {type: Unconfined}
+  procMount: Unmasked
+{{- end }}
 volumeMounts:
   - {name: home, mountPath: /var/lib/gristmill}
   - {name: tmp, mountPath: /tmp}

@@ -30,6 +30,9 @@ spec:
         {{- end }}
     spec:
       {{- include "gristmill.pod" $ | nindent 6 }}
+      {{- if .sandbox }}
+      hostUsers: false
+      {{- end }}
       # Jobs get `grace`, and then their processes get it again.
       terminationGracePeriodSeconds: {{ add (mul 2 .grace) 5 (.isGateway | default false | ternary $.Values.preStopSeconds 0) }}
       nodeSelector: {{ toJson .nodeSelector }}
@@ -101,7 +104,7 @@ spec:
               sleep: {seconds: {{ $.Values.preStopSeconds }}}
           {{- end }}
           resources: {{ toJson .resources }}
-          {{- include "gristmill.container" $ | nindent 10 }}
+          {{- include "gristmill.container" (dict "Values" $.Values "Chart" $.Chart "sandbox" .sandbox) | nindent 10 }}
             {{- if $hasModules }}
             - {name: modules, mountPath: /modules, readOnly: true}
             {{- end }}

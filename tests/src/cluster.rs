@@ -56,8 +56,11 @@ impl Cluster {
 
     /// Changes a setting of the processes that start from now on.
     pub fn set(&mut self, setting: &str, value: impl AsRef<OsStr>) {
-        let variable = format!("GRISTMILL_{}", setting.to_uppercase());
-        self.settings.insert(variable, value.as_ref().to_owned());
+        self.set_variable(&format!("GRISTMILL_{}", setting.to_uppercase()), value);
+    }
+
+    pub fn set_variable(&mut self, name: &str, value: impl AsRef<OsStr>) {
+        self.settings.insert(name.to_owned(), value.as_ref().to_owned());
     }
 
     pub fn storage(&self) -> PathBuf {

@@ -121,7 +121,9 @@ impl Project {
         let mut path =
             paths::binary().parent().expect("a file is in a folder").as_os_str().to_owned();
         path.push(":");
-        path.push(std::env::var_os("PATH").unwrap_or_default());
+        let own =
+            self.variables.iter().rfind(|(name, _)| name == "PATH").map(|(_, path)| path.clone());
+        path.push(own.or_else(|| std::env::var_os("PATH")).unwrap_or_default());
         let mut command = self.program("sh");
         command.env("PATH", path).args(["-c", script]);
         command

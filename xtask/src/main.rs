@@ -55,6 +55,10 @@ Tasks:
   bench queue   Measure the queue beside Celery, graphile-worker and BullMQ, likewise
       --runs N         Runs of each side of `drain`, `latency` and `telemetry` (default 3)
       --only CASE,...  Any of: drain, latency, profile, idle, scaling, backlog, cost, telemetry
+  bench workflow  Measure workflows beside xargs, cwltool and Snakemake, likewise
+      --runs N         Runs of each side of a case (default 3)
+      --only CASE,...  Any of: sandbox, plain, fresh, reused, scale, memory
+      --binary FILE    Measure this binary, and build none
 ";
 
 fn main() -> ExitCode {
@@ -69,6 +73,7 @@ fn main() -> ExitCode {
         ["bench", "commands", options @ ..] => perform(|| bench::commands::run(options)),
         ["bench", "api", options @ ..] => perform(|| bench::api::run(options)),
         ["bench", "queue", options @ ..] => perform(|| bench::queue::run(options)),
+        ["bench", "workflow", options @ ..] => perform(|| bench::workflow::run(options)),
         ["help" | "--help" | "-h"] => {
             print!("{USAGE}");
             ExitCode::SUCCESS

@@ -44,6 +44,12 @@ impl Projects {
         if self.level(id) >= Some(needed) {
             return Ok(());
         }
+        if id == NO_PROJECT {
+            let cause = "the file was sent for a row, and is in no project";
+            let hint =
+                "it is deleted once no row names it; `gristmill file copy` puts it in a project";
+            return Err(Error::new(Code::Denied, cause, hint));
+        }
         let name = self.name(id).map_or("a project that you cannot see".to_owned(), |name| {
             format!("the project `{name}`")
         });
@@ -199,11 +205,15 @@ impl Workspace {
         labels: &LabelChange,
     ) -> Result<Project> {
         let mut project = match self.project(Some(name), Level::Administer).await {
-            Err(error)
-                if error.code == Code::ProjectNotFound
-                    && new_name.is_none()
-                    && !self.caller.is_narrowed =>
-            {
+            Err(error) if error.code == Code::ProjectNotFound && new_name.is_none() => {
+                if self.caller.is_narrowed {
+                    let cause = "a token that is limited to some roles cannot make a project";
+                    return Err(Error::new(
+                        Code::Denied,
+                        cause,
+                        "use one that has all of your rights",
+                    ));
+                }
                 check_name(name)
                     .map(|()| Project { name: name.to_owned(), ..Project::default() })?
             }
@@ -275,6 +285,37 @@ impl Workspace {
         roles: &[&str],
     ) -> Result<Project> {
         let project = self.project(Some(name), Level::Administer).await?;
+        let mut members: HashMap<String, Option<Level>> = self
+            .members(Scope::Project, project.id)
+            .await?
+            .into_iter()
+            .map(|(name, level)| (name, Some(level)))
+            .collect();
+        let owner = project.name.strip_prefix(Project::OWN_PREFIX);
+        let is_run = |members: &HashMap<String, Option<Level>>| {
+            members.iter().any(|(name, level)| {
+                *level == Some(Level::Administer) && owner.is_none_or(|owner| owner == name)
+            })
+        };
+        let was_run = is_run(&members);
+        members.extend(
+            changes
+                .iter()
+                .map(|(name, level)| (name.trim_start_matches("user:").to_owned(), *level)),
+        );
+        if was_run && !is_run(&members) {
+            let (cause, hint) = match owner {
+                Some(owner) => (
+                    format!("`{owner}` must administer their own project"),
+                    "move the files to another",
+                ),
+                None => (
+                    format!("`{name}` would have no administrator"),
+                    "name another with `--administer`",
+                ),
+            };
+            return Err(Error::new(Code::Usage, cause, hint));
+        }
         self.set_members(Scope::Project, project.id, changes, roles).await.map(|()| project)
     }
 

@@ -97,7 +97,7 @@ fn ask_consent(parsed: &mut Parsed, arguments: &Arguments) {
     {
         return;
     }
-    say(&format!("`{}` removes data for good. Go on? [y/N]", arguments.as_typed()));
+    say(&format!("`{}` removes data. Go on? [y/N]", arguments.as_typed()));
     let answer = std::io::stdin().lock().lines().next().and_then(Result::ok).unwrap_or_default();
     if ["y", "yes"].contains(&answer.trim().to_lowercase().as_str()) {
         parsed.consent();

@@ -1,6 +1,7 @@
 //! Every black-box test, in one binary so that it is linked once.
 
 mod access;
+mod analysis;
 mod automation;
 mod calculations;
 mod changes;

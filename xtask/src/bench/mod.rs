@@ -19,3 +19,4 @@ mod report;
 mod site;
 mod usage;
 mod web_peers;
+pub mod workflow;

@@ -44,6 +44,9 @@ impl TestServers {
         tools::GIT,
         tools::SSH,
         tools::SSH_SERVER,
+        tools::BUBBLEWRAP,
+        tools::PODMAN,
+        tools::RUNC,
     ];
 
     /// Installs what is missing of those, and of the clients through which tests call the product.

@@ -5,7 +5,7 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use rustix::process::geteuid;
 
-use super::{POSTGRES, REDIS, SSH_SERVER, command};
+use super::{PODMAN, POSTGRES, REDIS, SSH_SERVER, command};
 use crate::process::Run;
 
 /// PostgreSQL's package creates and starts a system-wide cluster unless a setting forbids it. The
@@ -20,17 +20,26 @@ echo 'create_main_cluster = false' >"$setting"
 "$@"
 "#;
 
-/// Redis's package starts a service, and enables it for every boot, unless it is masked. The
-/// package is only installed when it is missing, so this masks no service that the user runs.
-const WITHOUT_REDIS_SERVICE: &str = r#"
+/// Some packages start services, and enable them for every boot, unless those are masked. A package
+/// is only installed when it is missing, so this masks no service that the user runs.
+const WITHOUT_SERVICES: &str = r#"
 set -e
+units=$1
+shift
 if [ -d /run/systemd/system ]; then
-    trap 'systemctl unmask redis-server; systemctl disable redis-server || true' EXIT
+    trap 'systemctl unmask $units; systemctl disable $units || true' EXIT
     trap 'exit 1' HUP INT TERM
-    systemctl mask redis-server
+    systemctl mask $units
 fi
 "$@"
 "#;
+const SERVICES: [(&str, &str); 2] = [
+    (REDIS.debian_package, "redis-server"),
+    (
+        PODMAN.debian_package,
+        "podman.socket podman.service podman-restart.service podman-auto-update.service podman-auto-update.timer",
+    ),
+];
 
 /// OpenSSH's package opens port 22, unless this file is there. Afterwards its units are disabled, or
 /// without systemd the file stays.
@@ -58,8 +67,8 @@ pub fn install(packages: &[&str]) -> Result<()> {
     if packages.contains(&POSTGRES.debian_package) {
         install.args(["sh", "-c", WITHOUT_POSTGRES_CLUSTER, "sh"]);
     }
-    if packages.contains(&REDIS.debian_package) {
-        install.args(["sh", "-c", WITHOUT_REDIS_SERVICE, "sh"]);
+    for (_, units) in SERVICES.iter().filter(|(package, _)| packages.contains(package)) {
+        install.args(["sh", "-c", WITHOUT_SERVICES, "sh", units]);
     }
     if packages.contains(&SSH_SERVER.debian_package) {
         install.args(["sh", "-c", WITHOUT_SSH_SERVICE, "sh"]);

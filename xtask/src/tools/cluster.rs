@@ -11,7 +11,8 @@ use crate::process::Run;
 use crate::workspace;
 
 /// From conda-forge, since Debian has none of them: a package, its program, and the name that tests know it by.
-const PACKAGES: [(&str, &str, &str); 4] = [
+const PACKAGES: [(&str, &str, &str); 5] = [
+    ("apptainer=1.4.5", "apptainer", "apptainer"),
     ("kubernetes-helm=3.15.1", "helm", "helm3"),
     ("kubernetes-helm=4.2.0", "helm", "helm4"),
     ("docker-compose=5.5.1", "docker-compose", "docker-compose"),
@@ -24,7 +25,7 @@ pub fn install_cluster_tools() -> Result<PathBuf> {
     let folder = workspace::target()?.join("cluster-tools");
     let programs = folder.join("bin");
     install_once(&folder, &format!("{} {PACKAGES:?}", folder.display()), || {
-        eprintln!("xtask: installing Helm, Compose, SeaweedFS and Prometheus");
+        eprintln!("xtask: installing Apptainer, Helm, Compose, SeaweedFS and Prometheus");
         fs::create_dir_all(&programs)?;
         for (package, program, name) in PACKAGES {
             let mut micromamba = command("micromamba")

@@ -135,6 +135,31 @@ pub const SSH_SERVER: Tool = Tool {
     debian_package: "openssh-server",
 };
 
+pub const BUBBLEWRAP: Tool = Tool {
+    name: "bubblewrap",
+    programs: &["bwrap"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "bubblewrap",
+};
+
+pub const PODMAN: Tool = Tool {
+    name: "Podman",
+    programs: &["podman"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "podman",
+};
+
+/// Unlike crun, it works with both versions of cgroups mounted.
+pub const RUNC: Tool = Tool {
+    name: "runc",
+    programs: &["runc"],
+    oldest_version: None,
+    python_check: None,
+    debian_package: "runc",
+};
+
 pub const CHROMIUM: Tool = Tool {
     name: "Chromium",
     programs: &["chromium"],

@@ -1,10 +1,11 @@
 //! Changes where files are and what they are called. Their content never changes.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use gristmill_proto::{Code, Error, Result};
 use gristmill_store::{File, FileState, Level, micros_now};
 
+use super::place::check_apart;
 use super::{Destination, Found, Incoming, Precedence, joined};
 use crate::{LabelChange, Watch, Workspace};
 
@@ -29,8 +30,30 @@ impl Workspace {
         Ok(changes.into_iter().map(|(_, new)| new).collect())
     }
 
+    /// An id that is in several projects does not say which copy is to change.
+    async fn find_to_change(&self, texts: &[String], state: FileState) -> Result<Vec<Found>> {
+        let ids: Vec<&str> =
+            texts.iter().map(String::as_str).filter(|text| super::is_file_id(text)).collect();
+        let (projects, mut paths) = (self.projects().await?, HashMap::new());
+        for file in self.database.files_with_ids(ids).await? {
+            if file.state == state
+                && projects.level(file.project) >= Some(Level::Contribute)
+                && let Some(path) = projects.path(&file)
+                && let Some(other) = paths.insert(file.id.clone(), path.clone())
+            {
+                let cause = format!("{} is both `{other}` and `{path}`", file.id);
+                return Err(Error::new(
+                    Code::BadPath,
+                    cause,
+                    "name the one that you mean by its path",
+                ));
+            }
+        }
+        self.find_all(texts, state).await
+    }
+
     pub async fn label_files(&self, texts: &[String], labels: &LabelChange) -> Result<Vec<File>> {
-        let mut found = self.find_all(texts, FileState::Closed).await?;
+        let mut found = self.find_to_change(texts, FileState::Closed).await?;
         found.retain(|each| each.is_latest);
         self.change(found, |each| {
             Ok(File { labels: labels.applied(&each.file.labels)?, ..each.file.clone() })
@@ -53,30 +76,40 @@ impl Workspace {
                 ));
             }
         }
-        self.set_state(self.find_all(texts, FileState::Closed).await?, FileState::Removed).await
-    }
-
-    pub async fn restore_files(&self, texts: &[String]) -> Result<Vec<File>> {
-        let hint = "`gristmill file list --removed` shows those that can be restored";
-        let found = self.find_all(texts, FileState::Removed).await;
-        self.set_state(
-            found.map_err(|error| {
-                if error.code == Code::FileNotFound {
-                    Error { hint: hint.to_owned(), ..error }
-                } else {
-                    error
-                }
-            })?,
-            FileState::Closed,
-        )
-        .await
+        self.remove_found(self.find_to_change(texts, FileState::Closed).await?).await
     }
 
     /// Files that share a path keep their order.
-    async fn set_state(&self, found: Vec<Found>, state: FileState) -> Result<Vec<File>> {
-        let now = micros_now();
+    async fn remove_found(&self, found: Vec<Found>) -> Result<Vec<File>> {
+        let (state, now) = (FileState::Removed, micros_now());
         self.change(found, |each| {
             Ok(File { state, modified: now - i64::from(!each.is_latest), ..each.file.clone() })
+        })
+        .await
+    }
+
+    /// Each goes beneath any that has taken its path since.
+    pub async fn restore_files(&self, texts: &[String]) -> Result<Vec<File>> {
+        let hint = "`gristmill file list --removed` shows those that can be restored";
+        let found = self.find_to_change(texts, FileState::Removed).await.map_err(|error| {
+            match error.code {
+                Code::FileNotFound => Error { hint: hint.to_owned(), ..error },
+                _ => error,
+            }
+        })?;
+        let (mut earliest, now) = (HashMap::new(), micros_now());
+        for project in found.iter().map(|each| each.file.project).collect::<HashSet<_>>() {
+            let folders: HashSet<&str> =
+                found.iter().map(|each| each.file.folder.as_str()).collect();
+            for file in self.database.files_in(project, folders, None).await? {
+                let time = earliest.entry((project, file.folder, file.name)).or_insert(now);
+                *time = file.modified.min(*time);
+            }
+        }
+        self.change(found, |Found { file, is_latest, .. }| {
+            let above = earliest.get(&(file.project, file.folder.clone(), file.name.clone()));
+            let modified = above.unwrap_or(&now) - 1 - i64::from(!is_latest);
+            Ok(File { state: FileState::Closed, modified, ..file.clone() })
         })
         .await
     }
@@ -90,12 +123,14 @@ impl Workspace {
                 File { name: name.clone().unwrap_or_else(|| file.name.clone()), ..file.clone() };
             Ok(Incoming::copy(&file, project, joined(&folder, within)?))
         };
-        let all = found.iter().filter(|each| each.is_latest).map(copy).collect::<Result<_>>()?;
+        let all: Vec<_> =
+            found.iter().filter(|each| each.is_latest).map(copy).collect::<Result<_>>()?;
+        check_apart(all.iter().map(|each| &each.file))?;
         self.place(all, &LabelChange::default(), Precedence::Latest, &Watch::silent()).await
     }
 
     pub async fn move_files(&self, texts: &[String], to: &str) -> Result<Vec<File>> {
-        let found = self.find_all(texts, FileState::Closed).await?;
+        let found = self.find_to_change(texts, FileState::Closed).await?;
         let to = self.destination(to, is_one_file(&found)).await?;
         self.move_found(found, &to).await
     }
@@ -134,6 +169,9 @@ impl Workspace {
                 hint,
             ));
         }
+        check_apart(
+            &found.iter().filter(|each| each.is_latest).map(moved).collect::<Result<Vec<_>>>()?,
+        )?;
         self.change(found, moved).await
     }
 
@@ -162,7 +200,7 @@ impl Workspace {
     /// With all that is in it.
     pub async fn remove_folder(&self, text: &str) -> Result<Vec<File>> {
         let (place, found) = self.folder_with_files(text).await?;
-        let removed = self.set_state(found, FileState::Removed).await?;
+        let removed = self.remove_found(found).await?;
         self.database
             .change_folders(Some((place.project, &place.folder)), &[])
             .await
@@ -173,6 +211,10 @@ impl Workspace {
     pub async fn move_folder(&self, text: &str, to: &str) -> Result<Vec<File>> {
         let ((from, found), to) =
             (self.folder_with_files(text).await?, self.folder(to, Level::Upload).await?);
+        if from.project == to.project && to.folder.starts_with(&format!("{}/", from.folder)) {
+            let cause = format!("{} cannot move into itself", from.folder);
+            return Err(Error::new(Code::BadPath, cause, "move its files, with a glob"));
+        }
         let below = self.folders(&from).await?.into_iter();
         let below =
             below.map(|path| joined(&to.folder, path[from.folder.len()..].trim_start_matches('/')));

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use gristmill_blobs::{Area, Blobs};
 use gristmill_proto::Result;
-use gristmill_store::{Database, FileState, micros_now};
+use gristmill_store::{Database, File, FileState, micros_now};
 
 /// For this long after a file is marked, whoever wants to store the same content waits. Deleting stops at half of it.
 pub(super) const PURGE_LEASE: Duration = Duration::from_secs(60);
@@ -41,6 +41,9 @@ pub async fn collect(
             None => in_rows.insert(database.files_in_rows().await?),
         };
         files.retain(|file| !in_rows.contains(&file.id));
+        let spent = spent_uploads(database, &files).await?;
+        let shown = files.len() as u64;
+        files.extend(spent.into_iter().filter(|file| !in_rows.contains(&file.id)));
         for file in files.iter().filter(|file| file.state != FileState::Removed) {
             remove_parts(database, blobs, &file.id).await?;
         }
@@ -62,13 +65,29 @@ pub async fn collect(
             blobs.remove(Area::Files, hash).await?;
             collected.bytes += bytes;
         }
-        collected.files += database.forget_files(&files).await?;
+        collected.files += database.forget_files(&files).await?.min(shown);
     }
     // A part is stored before it is on record, so a crash can leave one.
     for hash in blobs.older_than(Area::Parts, UPLOAD_LIFE * 4).await? {
         blobs.remove(Area::Parts, &hash).await?;
     }
     Ok(collected)
+}
+
+/// The records by which removed files were sent, which would otherwise keep their content for `UPLOAD_LIFE`.
+async fn spent_uploads(database: &Database, files: &[File]) -> Result<Vec<File>> {
+    let removed = || files.iter().filter(|file| file.state == FileState::Removed);
+    let hashes: Vec<&str> = removed().map(|file| file.hash.as_str()).collect();
+    let mut others = database.files_with_hashes(hashes).await?;
+    others.retain(|other| {
+        let became = |file: &File| {
+            file.hash == other.hash
+                && other.was_sent_by(&file.creator)
+                && other.modified < file.modified
+        };
+        other.state == FileState::Closed && removed().any(became)
+    });
+    Ok(others)
 }
 
 pub(super) async fn remove_parts(database: &Database, blobs: &Blobs, file: &str) -> Result<()> {

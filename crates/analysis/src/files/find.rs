@@ -88,7 +88,7 @@ impl Workspace {
         Ok(files)
     }
 
-    /// Each that the caller may see, in the project where they may do most.
+    /// Each that the caller may see, in the project where they may do most, and by preference their own.
     pub(crate) async fn files_by_id(
         &self,
         ids: impl IntoIterator<Item = &str>,
@@ -100,7 +100,9 @@ impl Workspace {
             file.state == state
                 && (projects.level(file.project).is_some() || file.was_sent_by(&self.caller.name))
         });
-        files.sort_by_key(|file| (projects.level(file.project), -file.created));
+        files.sort_by_key(|file| {
+            (projects.level(file.project), projects.prefix(file.project).is_empty())
+        });
         Ok(files.into_iter().map(|file| (file.id.clone(), file)).collect())
     }
 
@@ -190,22 +192,44 @@ impl Workspace {
 
     /// The project and folder that `text` names, whether or not it has files.
     pub async fn folder(&self, text: &str, needed: Level) -> Result<Destination> {
+        let place = self.as_folder(text, needed).await?;
+        if needed == Level::Upload { self.unobstructed(place).await } else { Ok(place) }
+    }
+
+    async fn as_folder(&self, text: &str, needed: Level) -> Result<Destination> {
         let address = Address::parse(text)?.without_wildcards(text)?;
         let project = self.project(address.project.as_deref(), needed).await?.id;
         Ok(Destination { project, folder: address.folder(address.fixed.len())?, name: None })
     }
 
+    /// No disk could take a file and a folder with one path.
+    async fn unobstructed(&self, place: Destination) -> Result<Destination> {
+        let mut parent = "/".to_owned();
+        for name in place.folder.split('/').filter(|name| !name.is_empty()) {
+            let path = format!("{}/{name}", parent.trim_end_matches('/'));
+            if !self
+                .database
+                .files_in(place.project, [parent.as_str()], Some(name))
+                .await?
+                .is_empty()
+            {
+                let cause = format!("{path} is a file, so nothing can go in it");
+                return Err(Error::new(Code::BadPath, cause, "name another folder"));
+            }
+            parent = path;
+        }
+        Ok(place)
+    }
+
     /// For one file, `text` is its new path, unless it ends in `/` or names a folder.
     pub async fn destination(&self, text: &str, is_one_file: bool) -> Result<Destination> {
-        let (folder, address) = (self.folder(text, Level::Upload).await?, Address::parse(text)?);
-        if !is_one_file || address.is_folder || self.has_folder(&folder).await? {
-            return Ok(folder);
+        let (mut place, address) =
+            (self.as_folder(text, Level::Upload).await?, Address::parse(text)?);
+        if is_one_file && !address.is_folder && !self.has_folder(&place).await? {
+            place.folder = address.folder(address.fixed.len() - 1)?;
+            place.name = address.fixed.last().cloned();
         }
-        Ok(Destination {
-            folder: address.folder(address.fixed.len() - 1)?,
-            name: address.fixed.last().cloned(),
-            ..folder
-        })
+        self.unobstructed(place).await
     }
 
     pub async fn has_folder(&self, place: &Destination) -> Result<bool> {

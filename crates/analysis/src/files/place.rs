@@ -93,7 +93,8 @@ impl Workspace {
         let Some(project) = all.first().map(|each| each.file.project) else {
             return Ok(Vec::new());
         };
-        self.projects().await?.require(project, Level::Upload)?;
+        let projects = self.projects().await?;
+        projects.require(project, Level::Upload)?;
         let only_name = all.first().filter(|_| all.len() == 1).map(|each| each.file.name.as_str());
         let mut present = self
             .database
@@ -135,6 +136,9 @@ impl Workspace {
                 let mut same = others[at].clone();
                 same.labels = labels.applied(&same.labels)?;
                 same.readme = file.readme.or(same.readme);
+                if same != others[at] && same.creator != self.caller.name {
+                    projects.require(project, Level::Contribute)?;
+                }
                 if precedence == Precedence::Latest && at + 1 < others.len() {
                     same.modified = micros_now();
                 }
@@ -262,22 +266,10 @@ impl Workspace {
         all.extend(
             self.incoming(files, project, |file| joined(&folder, &file.within), watch).await?,
         );
-        let mut hashes = HashMap::new();
         for Incoming { file, .. } in &mut all {
             file.name = name.clone().unwrap_or_else(|| file.name.clone());
-            if hashes
-                .insert((file.folder.clone(), file.name.clone()), file.hash.clone())
-                .is_some_and(|other| other != file.hash)
-            {
-                let hint =
-                    "upload their folders, or put the glob in quotes, and each keeps its folder";
-                return Err(Error::new(
-                    Code::BadPath,
-                    format!("two different files would both be `{}` in {}", file.name, file.folder),
-                    hint,
-                ));
-            }
         }
+        check_apart(all.iter().map(|each| &each.file))?;
         self.place(all, labels, Precedence::Latest, watch).await
     }
 
@@ -310,6 +302,21 @@ impl Workspace {
         all.extend(sent.iter().map(|file| Incoming::copy(file, project, UPLOADS.to_owned())));
         self.place(all, &LabelChange::default(), Precedence::Any, watch).await
     }
+}
+
+/// Of two files that one command puts at one path, the path would show only one.
+pub(super) fn check_apart<'f>(files: impl IntoIterator<Item = &'f File>) -> Result<()> {
+    let mut hashes = HashMap::new();
+    for File { folder, name, hash, .. } in files {
+        if hashes.insert((folder, name), hash).is_some_and(|other| other != hash) {
+            return Err(Error::new(
+                Code::BadPath,
+                format!("two different files would both be `{name}` in {folder}"),
+                "name their folders, or put the glob in quotes, and each keeps its folder",
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn new_id() -> Result<String> {

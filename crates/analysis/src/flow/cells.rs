@@ -23,6 +23,8 @@ pub(super) enum Content {
     List(Vec<CellId>),
     First(Vec<CellId>),
     Item(CellId, usize),
+    /// An item of a scatter, and its name. With no value, it counts as skipped.
+    Present(CellId, String),
 }
 
 /// Why a cell cannot be read.
@@ -70,6 +72,10 @@ impl<T> Cells<T> {
             Content::Pending => Err(Lack::Pending(cell)),
             Content::Void(void) => Err(Lack::Void(void.clone())),
             Content::Same(other) => self.settle(*other),
+            Content::Present(item, name) => match self.read(*item)? {
+                Datum::Null => Err(Lack::Void(Void::Skipped(name.clone()))),
+                _ => self.settle(*item),
+            },
             Content::First(choices) => {
                 let mut last = Ok(cell);
                 for &choice in choices {

@@ -80,6 +80,10 @@ pub(super) struct Graph {
     to_start: VecDeque<StepId>,
     /// The files that reused results name and have lost, each with its step.
     ghosts: HashMap<String, StepId>,
+    /// What the steps with lost files gave, less the files' ids.
+    promised: HashMap<StepId, Values>,
+    /// A step was made anew and gave something else, so what was reused after it no longer follows from it.
+    pub is_outdated: bool,
 }
 
 impl Graph {
@@ -102,6 +106,8 @@ impl Graph {
             to_unfold: VecDeque::new(),
             to_start: VecDeque::new(),
             ghosts: HashMap::new(),
+            promised: HashMap::new(),
+            is_outdated: false,
         };
         let path =
             if matches!(plan.root, Node::Tool(_)) { plan.name.clone() } else { String::new() };
@@ -293,11 +299,12 @@ impl Graph {
             ))));
         }
         let instance = |at: usize| {
-            shared
-                .clone()
-                .into_iter()
-                .chain(scattered.iter().map(|(name, items)| ((*name).clone(), items[at])))
-                .collect()
+            let mut inputs = shared.clone();
+            for (name, items) in &scattered {
+                let item = Content::Present(items[at], format!("{name}[{at}]"));
+                inputs.insert((*name).clone(), self.cells.add(false, item));
+            }
+            inputs
         };
         Ok(Ok((0..count).map(instance).collect()))
     }
@@ -388,6 +395,16 @@ impl Graph {
 
     /// `lost` are the ids of those of its files that no longer exist.
     pub fn finish(&mut self, step: StepId, mut outputs: Values, lost: Vec<String>) {
+        let content = || {
+            let mut content = outputs.clone();
+            content.values_mut().flat_map(Datum::files_mut).for_each(|file| file.id.clear());
+            content
+        };
+        self.is_outdated |=
+            self.promised.remove(&step).is_some_and(|promised| promised != content());
+        if !lost.is_empty() {
+            self.promised.insert(step, content());
+        }
         self.ghosts.extend(lost.into_iter().map(|id| (id, step)));
         for (name, cell) in self.steps[step].outputs.clone() {
             self.set(cell, Content::Value(outputs.remove(&name).unwrap_or_default()));

@@ -99,12 +99,12 @@ impl<'a, C: Crew> Conductor<'a, C> {
                 )
                 .await;
         }
-        self.inherited = database
-            .stages(job)
-            .await?
-            .into_iter()
-            .map(|stage| (stage.path.clone(), stage))
-            .collect();
+        self.inherit().await
+    }
+
+    async fn inherit(&mut self) -> Result<()> {
+        let stages = self.attempt.workspace.database.stages(self.attempt.job).await?;
+        self.inherited = stages.into_iter().map(|stage| (stage.path.clone(), stage)).collect();
         Ok(())
     }
 
@@ -126,6 +126,10 @@ impl<'a, C: Crew> Conductor<'a, C> {
             }
             if !self.running.is_empty() || !self.parked.0.is_empty() {
                 Box::pin(self.watch_jobs()).await?;
+            } else if self.failures.is_empty() && self.graph.is_outdated {
+                // As a new attempt, it keeps the jobs that ran on what is there now.
+                self = Self { has_warned: true, ..Self::new(self.attempt, self.plan, self.crew) };
+                self.inherit().await?;
             } else if !self.failures.is_empty() || !self.graph.revive(&self.graph.outputs()) {
                 break;
             }
@@ -329,7 +333,9 @@ impl<'a, C: Crew> Conductor<'a, C> {
         if failure.is_none() {
             let mut recipes: Vec<&String> = self.recipes.values().collect();
             recipes.sort_unstable();
-            let recipe = hash_bytes(to_json(&(&self.plan.name, recipes)).as_bytes());
+            let recipe = hash_bytes(
+                to_json(&(&self.plan.name, Vec::from_iter(outputs.keys()), recipes)).as_bytes(),
+            );
             if stages.iter().all(|stage| matches!(stage.verdict, Verdict::Reuse | Verdict::Skip)) {
                 let (workspace, is_app) = (
                     self.attempt.workspace,

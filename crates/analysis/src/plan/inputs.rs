@@ -36,6 +36,14 @@ pub fn items_of(port: &Port, text: &str, local: Option<&LocalFiles>) -> Vec<Stri
     }
 }
 
+/// To leave such an item out would shift those after it.
+fn has_gap(list: &str) -> bool {
+    match serde_json::from_str::<Vec<Json>>(list) {
+        Ok(items) => items.contains(&Json::Null),
+        Err(_) => !list.is_empty() && list.split(',').any(|item| item.trim().is_empty()),
+    }
+}
+
 pub(super) fn default_items(port: &Port) -> Option<Vec<String>> {
     Some(match port.default.as_ref()? {
         Json::Array(items) if port.array => items.iter().map(|item| port.spell(item)).collect(),
@@ -113,11 +121,12 @@ impl Workspace {
     ) -> Result<Values> {
         let (mut wanted, own_count) = (Vec::new(), tree.runnable().inputs.len());
         for (at, port) in tree.inputs().into_iter().enumerate() {
-            let given = request
-                .inputs
-                .iter()
-                .find(|(name, _)| *name == port.name)
-                .map(|(_, text)| items_of(&port, text, local));
+            let text =
+                request.inputs.iter().find(|(name, _)| *name == port.name).map(|(_, text)| text);
+            if port.array && text.is_some_and(|text| has_gap(text)) {
+                return Err(bad_input(&port.name, "has an item with no value", &port));
+            }
+            let given = text.map(|text| items_of(&port, text, local));
             let place = local.filter(|_| given.is_some());
             if let Some(items) = given.or_else(|| default_items(&port).filter(|_| at < own_count)) {
                 wanted.push(((port.name.clone(), port, items), place));
@@ -147,6 +156,10 @@ impl Workspace {
                 } else if let Some(found) =
                     local.map(|local| local.find(text)).transpose()?.flatten()
                 {
+                    if found.is_empty() {
+                        let why = format!("names `{}`, which holds no file", excerpt(text));
+                        return Err(bad_input(name, &why, port));
+                    }
                     files.extend((on_disk.len()..).take(found.len()).map(Pending::Local));
                     on_disk.extend(found);
                 } else if let Some(file) = by_id.get(text).filter(|file| file.project == NO_PROJECT)

@@ -22,6 +22,7 @@ kind=${GRISTMILL_OUTPUTS#*":$name="}; kind=${kind%%:*}; shift;
 [[ $kind == *s || $# == 1 ]] || { echo "emit: \`$name\` takes one value, and got $#" >&2; return 1; };
 (($#)) || printf '%s\0\0' "$name" >>"$GRISTMILL_EMITTED";
 for value; do if [[ $kind == file* ]]; then
+[[ ! -d $value ]] || { echo "emit: \`$value\` is a folder; emit its files, or an archive of it" >&2; return 1; };
 [[ -f $value ]] || { echo "emit: there is no file \`$value\` for \`$name\`" >&2; return 1; }; [[ $value == /* ]] || value=$PWD/$value; fi;
 printf '%s\0+%s\0' "$name" "$value" >>"$GRISTMILL_EMITTED"; done; };"#;
 
@@ -99,6 +100,8 @@ pub(super) fn text(trial: &Trial, launch: &Launch) -> Result<String> {
     let shown = |path: PathBuf| path.display().to_string();
     let mut line =
         "set -Eeuo pipefail; ((BASH_VERSINFO < 5)) || shopt -s inherit_errexit; ".to_owned();
+    // The first process of a sandbox ignores the signals that it has no trap for.
+    line += "(($$ > 1)) || { trap 'exit 129' HUP; trap 'exit 130' INT; trap 'exit 134' ABRT; trap 'exit 143' TERM; }; ";
     let kind = |port: &Port| {
         format!(
             ":{}={}{}:",

@@ -166,7 +166,10 @@ impl Trial {
                 return fail(
                     Mishap::Timeout,
                     Code::TimedOut,
-                    format!("`{name}` reached its limit of {seconds} seconds"),
+                    format!(
+                        "`{name}` reached its limit of {seconds} second{}",
+                        if seconds == 1.0 { "" } else { "s" }
+                    ),
                     "give it longer with `--time`",
                 );
             }
@@ -212,8 +215,9 @@ impl Trial {
             .as_ref()
             .map(|line| format!(": {}", shortened(&script::without_own_path(line))));
         let hint = format!(
-            "`gristmill job get {} --follow` shows all that it printed, and `--keep-failed` keeps a run's folder",
-            self.job
+            "`gristmill job get {} --follow` shows all that it printed{}",
+            self.job,
+            if tool.is_readable { ", and `--keep-failed` keeps a run's folder" } else { "" }
         );
         let hint = if status.code() == Some(141) {
             "a command's reader, such as `head`, stopped early; where that is meant, write `{ COMMAND || true; } | head`"

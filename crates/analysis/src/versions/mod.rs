@@ -318,6 +318,13 @@ impl Workspace {
                         .await;
                     let callee = callee.map_err(|error| Error {
                         cause: format!("in the stage `{}`: {}", stage.name, error.cause),
+                        hint: match error.code {
+                            Code::UnknownApp if pinned.is_some() => {
+                                format!("a workflow's users need its stages too: ask for `gristmill {} share {}`", stage.kind.word(), stage.runs)
+                            }
+                            Code::VersionConflict => "the workflow needs a new version, with that stage pinned to another".to_owned(),
+                            _ => error.hint.clone(),
+                        },
                         ..error
                     })?;
                     count += callee.all().len();

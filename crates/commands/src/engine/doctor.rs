@@ -7,14 +7,14 @@ use gristmill_access::Keyring;
 use gristmill_blobs::Area;
 use gristmill_proto::{Code, Error, Result};
 use gristmill_queue::Transport;
-use gristmill_runtime::{Listener, Settings};
+use gristmill_runtime::{Listener, SandboxRule, Settings};
 use gristmill_store::Database;
 
 use super::Node;
 use crate::output::counted;
 
-pub const CHECKS: [&str; 8] =
-    ["settings", "database", "redis", "storage", "key", "clock", "versions", "cluster"];
+pub const CHECKS: [&str; 9] =
+    ["settings", "database", "redis", "storage", "key", "clock", "versions", "cluster", "sandbox"];
 
 const CHECK_LIMIT: Duration = Duration::from_secs(40);
 /// Leases and schedules follow the database's clock. Tokens' expiry, and rows' times, follow each process's own.
@@ -71,6 +71,16 @@ impl Node {
     async fn check(&self, name: &str, database: Option<&Result<&Database>>) -> Result<Found> {
         match (name, database) {
             ("settings", _) => self.check_settings(),
+            ("sandbox", _) if self.settings.apps.sandbox == SandboxRule::Off => {
+                skipped("the setting `sandbox` is off")
+            }
+            ("sandbox", _) => match self.machine().sandbox().await {
+                Ok(_) => ok("bubblewrap works"),
+                Err(why) => warning(
+                    format!("apps have no sandbox here: {why}"),
+                    "where apps are to run, install bubblewrap and allow user namespaces",
+                ),
+            },
             ("redis", _) => match &self.settings.cluster.redis_url {
                 Some(url) => Transport::check(url, &self.settings)
                     .await

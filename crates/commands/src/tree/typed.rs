@@ -65,7 +65,7 @@ impl Command {
             let risk = if matches!(self.handler, Handler::Module(_)) {
                 "asks first"
             } else {
-                "removes data for good"
+                "removes data"
             };
             let cause = format!("`{}` {risk}, and was not confirmed", self.words.join(" "));
             return Err(Error::new(Code::NotConfirmed, cause, "add `--force`"));

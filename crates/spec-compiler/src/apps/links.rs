@@ -7,7 +7,7 @@ use crate::namespace::{Namespace, Referent, check_identifier};
 use crate::report::{Report, suggest};
 use crate::source::Span;
 use crate::yaml::{Entry, Name, Node};
-use crate::{ANY_TYPE, Comparison, Condition, Connection, Feed, Port, Runnable};
+use crate::{ANY_TYPE, Comparison, Condition, Connection, Feed, Kind, Port, Runnable};
 
 pub const STAGE: Referent = Referent::new(Code::UnknownName, "stage", "stages");
 const FIRST: &str = "first";
@@ -130,6 +130,7 @@ impl Links<'_> {
                 .find_map(|quote| value.strip_prefix(quote)?.strip_suffix(quote));
             (comparison, quoted.unwrap_or(value).to_owned(), quoted.is_some())
         });
+        let is_of = |kind| port.field().is_some_and(|field| field.kind() == kind);
         match &comparison {
             Some(_) if port.array || port.is_file() => {
                 return refuse(format!(
@@ -141,6 +142,22 @@ impl Links<'_> {
                 return refuse(format!(
                     "`{subject}` must be compared with one plain value, or with text in quotes"
                 ));
+            }
+            Some((sign, value, false))
+                if !matches!(sign, Comparison::Equal | Comparison::Unequal)
+                    && is_of(Kind::Text)
+                    && value.parse::<f64>().is_ok() =>
+            {
+                return refuse(format!(
+                    "`{subject}` gives text, in which 10 comes before 9; make it a number, or put `{value}` in quotes"
+                ));
+            }
+            None if port.array && is_of(Kind::Boolean) => {
+                let message =
+                    format!("`{subject}` gives an array, and a condition holds for a whole stage");
+                let help = "to test each item, scatter over a workflow that has the condition";
+                report.error(Code::TypeMismatch, written.span, message, help);
+                return None;
             }
             Some((_, value, _)) => {
                 if let Err(reason) = port.read(value) {

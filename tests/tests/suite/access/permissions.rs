@@ -70,6 +70,21 @@ const COMMANDS: &[(&str, &str, &str)] = &[
     ("data remove", "dataset_key=ME", "data-admin"),
     ("data clear", "", "data-admin"),
     ("write", "changes=[]", ALL),
+    ("project save", "project_key=ME", ALL),
+    ("project list", "", ALL),
+    ("project get", "project_key=ME", ALL),
+    ("project share", "project_key=ME&view=public", ALL),
+    ("project remove", "project_key=ME", ALL),
+    ("folder create", "folder_path=/a", ALL),
+    ("folder list", "", ALL),
+    ("folder move", "folder_path=/a&destination=/b", ALL),
+    ("folder remove", "folder_path=/b", ALL),
+    ("file list", "", ALL),
+    ("file collect", "", ONLY_ADMINS),
+    ("asset list", "", ALL),
+    ("analysis list", "", ALL),
+    ("app list", "", ALL),
+    ("workflow list", "", ALL),
     ("job list", "", ALL),
     ("job get", "log_key=JOB", ALL),
     ("job wait", "log_keys=JOB", ALL),
@@ -188,6 +203,34 @@ const REFUSED: [&str; 6] = [
     "user clear",
 ];
 
+/// Anyone may run these, and the file, app or run that they name decides. Each is given one that does not exist.
+const BY_OBJECT: [(&str, &str, &str); 10] = [
+    ("file get,file tag,file remove,file restore,file verify", "file_paths=/x", "file.not_found"),
+    ("file copy,file move", "file_paths=/x&destination=/y", "file.not_found"),
+    ("file upload", "file_sources=/etc/passwd", "file.not_found"),
+    ("file download", "download_paths=/x", "file.not_found"),
+    ("file cat", "cat_paths=/x", "file.not_found"),
+    ("asset get,asset remove", "asset_key=x", "file.not_found"),
+    ("asset create", "asset_key=x&asset_source=/etc", "file.not_found"),
+    ("asset download", "download_asset=x", "file.not_found"),
+    ("app save,workflow save", "spec_source=/etc/passwd", "file.not_found"),
+    ("analysis get", "analysis_key=1", "job.not_found"),
+];
+const OF_VERSIONS: [&str; 8] =
+    ["run", "get", "versions", "publish", "default", "deprecate", "share", "fork"];
+
+/// Each command of those two tables, with its form and its error.
+fn by_object() -> Vec<(String, &'static str, &'static str)> {
+    let plain = BY_OBJECT.iter().flat_map(|&(names, form, code)| {
+        names.split(',').map(move |name| (name.to_owned(), form, code))
+    });
+    let form = |verb| if verb == "fork" { "runnable_key=x&new_name=y" } else { "runnable_key=x" };
+    let versions = ["app", "workflow"].into_iter().flat_map(|word| {
+        OF_VERSIONS.map(|verb| (format!("{word} {verb}"), form(verb), "app.unknown"))
+    });
+    plain.chain(versions).collect()
+}
+
 struct Member {
     name: &'static str,
     header: String,
@@ -289,11 +332,18 @@ fn every_command_admits_just_the_callers_that_the_table_names() {
 
     for member in &members {
         let allowed = COMMANDS.iter().filter(|(.., who)| may(member, who));
-        let expected: BTreeSet<String> = allowed.map(|&(name, ..)| name.to_owned()).collect();
+        let expected: BTreeSet<String> = allowed
+            .map(|&(name, ..)| name.to_owned())
+            .chain(by_object().into_iter().map(|(name, ..)| name))
+            .collect();
         assert_eq!(offered(&team, &member.header), expected, "for {}", member.name);
     }
 
     let mut faults = Vec::new();
+    for (command, form, code) in by_object() {
+        let messages = post(&team, &members[0].header, &command, form);
+        faults.extend((verdict(&messages) != code).then(|| format!("`{command}`: {messages:?}")));
+    }
     for &(command, form, who) in COMMANDS {
         for (kind, header) in &strangers {
             let url = format!("{}/{}", team.url, command.replace(' ', "/"));

@@ -8,6 +8,6 @@ mod entries;
 mod market_research;
 mod profiles;
 mod ssh;
-mod support;
+pub(crate) mod support;
 mod triggers;
 mod values;

@@ -31,7 +31,7 @@ fn removing_asks_first() {
     ] {
         at_terminal(&project, &format!("city {arguments}"), answer)
             .exits(status)
-            .stdout_contains(&format!("`city {arguments}` removes data for good. Go on? [y/N]"));
+            .stdout_contains(&format!("`city {arguments}` removes data. Go on? [y/N]"));
         assert_eq!(rows(&project, "SELECT count(*) FROM app_city"), [left]);
     }
 }

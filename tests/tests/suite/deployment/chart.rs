@@ -153,6 +153,24 @@ fn every_pod_is_restricted_and_has_resources() {
 }
 
 #[test]
+fn only_a_worker_that_is_to_run_apps_may_make_sandboxes() {
+    let manifests = Manifests::render("workers: {apps: {sandbox: true}}");
+    let is_loosened =
+        |pod: &&Value| pod.get("hostUsers").is_some() || pod.to_string().contains("Unconfined");
+    let loosened: Vec<&Value> =
+        pods(&manifests).map(|template| &template["spec"]).filter(is_loosened).collect();
+    let [pod] = loosened[..] else { panic!("{loosened:?}") };
+    assert!(pod["hostUsers"] == false && pod.to_string().contains(r#""apps""#), "{pod}");
+    assert_eq!(
+        pod["containers"][0]["securityContext"],
+        json!({
+            "allowPrivilegeEscalation": false, "readOnlyRootFilesystem": true, "capabilities": {"drop": ["ALL"]},
+            "seccompProfile": {"type": "Unconfined"}, "appArmorProfile": {"type": "Unconfined"}, "procMount": "Unmasked",
+        })
+    );
+}
+
+#[test]
 fn production_values_bring_no_server_and_no_secret() {
     let manifests = Manifests::render(&read("helm/ci/production-values.yaml"));
     let all = "command-gateway data-gateway scheduler worker-default worker-gpu";

@@ -24,7 +24,7 @@ fn a_sound_setup_passes(backend: Backend) {
     assert_eq!(
         statuses(&outcome),
         format!(
-            "settings ok, database ok, redis {redis}, storage ok, key ok, clock ok, versions ok, cluster ok"
+            "settings ok, database ok, redis {redis}, storage ok, key ok, clock ok, versions ok, cluster ok, sandbox ok"
         )
     );
     let name = format!("{backend:?}").to_lowercase();

@@ -351,7 +351,7 @@ impl Database {
         let mut desk = self.desk_transaction().await?;
         let sql = "DELETE FROM gristmill_computing WHERE recipe IN (*) \
             AND NOT EXISTS (SELECT 1 FROM gristmill_job j WHERE j.id = owner AND j.finished IS NULL)";
-        desk.change_among(sql, &[], &recipes).await?;
+        let abandoned = desk.change_among(sql, &[], &recipes).await?;
         let rows: Vec<Row> = recipes
             .iter()
             .map(|recipe| vec![recipe.clone(), Value::Integer(owner), Value::Integer(project)])
@@ -363,6 +363,9 @@ impl Database {
         )
         .await?;
         desk.commit().await?;
+        if abandoned > 0 {
+            self.end_orphaned_stages().await?;
+        }
         let sql = "SELECT recipe, owner, project FROM gristmill_computing WHERE owner <> ? AND recipe IN (*)";
         let rows = self
             .ask_among(sql, &[Value::Integer(owner)], &recipes, &[Text, Integer, Integer])
