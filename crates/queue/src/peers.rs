@@ -91,6 +91,10 @@ impl Peers {
         }))
     }
 
+    pub fn own_name(&self) -> &str {
+        &self.own_name
+    }
+
     /// As it was a moment ago.
     pub async fn roster(&self) -> Result<Arc<Roster>> {
         self.roster_within(2 * REFRESH_EVERY).await

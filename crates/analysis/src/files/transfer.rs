@@ -66,7 +66,8 @@ impl Workspace {
         let is_readable = |other: &File| {
             other.state == FileState::Closed
                 && !other.is_damaged
-                && (projects.level(other.project).is_some() || other.was_sent_by(user))
+                && (projects.level(other.project).is_some()
+                    || other.was_sent_by(user) && !self.caller.is_narrowed)
         };
         let blobs = self.blobs.clone();
         if known.iter().any(is_readable)

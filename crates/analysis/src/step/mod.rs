@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use gristmill_blobs::{Offer, hash_path};
 use gristmill_proto::{Code, Error, Result};
+use gristmill_queue::Peers;
 use gristmill_spec_compiler::{Mishap, RunKind};
 use gristmill_store::{File, FileState, Level, RunEnd, RunFilter, micros_now};
 use serde::{Deserialize, Serialize};
@@ -62,8 +63,8 @@ pub struct Attempt<'a> {
     /// 0 for a dry run.
     pub job: i64,
     pub is_server: bool,
-    /// The cores and memory of the other workers that could take the job.
-    pub other_workers: Vec<(u32, u64)>,
+    /// For a queued job, the other processes and its queue.
+    pub cluster: Option<(&'a Peers, &'a str)>,
     pub secrets: Secrets,
     /// Texts that are masked in what a script prints.
     pub masked: Vec<String>,
@@ -183,17 +184,24 @@ impl Attempt<'_> {
     /// place in line, so that small jobs cannot pass a large one for ever.
     async fn admit(&self, step: &Step, memory_bytes: u64, may_leave: bool) -> Result<Share<'_>> {
         let cores = step.tool.app.resources.cores.unwrap_or(1);
-        let fits_elsewhere = may_leave
-            && self
-                .other_workers
-                .iter()
-                .any(|&(theirs, bytes)| theirs >= cores && bytes >= memory_bytes);
+        let (fits, mut fits_elsewhere) =
+            (self.machine.check_fits(&step.tool.name, cores, memory_bytes), false);
+        if let Some((peers, queue)) = self.cluster.filter(|_| may_leave) {
+            // No job fails for want of a worker that has only just started.
+            let roster =
+                if fits.is_ok() { peers.roster().await? } else { peers.fresh_roster().await? };
+            fits_elsewhere = roster.processes.iter().any(|each| {
+                each.name != peers.own_name()
+                    && each.worker_url.is_some()
+                    && each.worker_types.iter().any(|served| served == queue)
+                    && each.cores >= cores
+                    && each.memory_bytes >= memory_bytes
+            });
+        }
         let busy = || {
             Error::new(Code::WorkerBusy, "the worker has no room for the job", "another takes it")
         };
-        self.machine
-            .check_fits(&step.tool.name, cores, memory_bytes)
-            .map_err(|error| if fits_elsewhere { busy() } else { error })?;
+        fits.map_err(|error| if fits_elsewhere { busy() } else { error })?;
         let share = self.watch.unless_stopped(self.machine.share(cores, memory_bytes));
         if !fits_elsewhere {
             return share.await?;

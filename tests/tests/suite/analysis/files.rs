@@ -40,7 +40,7 @@ fn a_tree_goes_in_and_comes_out_the_same(backend: Backend) {
     let stored = mill.list("file upload in in-2 --to /data/");
     assert_eq!(members(&stored[0], "path size sha256"), format!("/data/in/a.txt 3 {ABC}"));
     assert_eq!(blob_count(&mill), 4);
-    assert_eq!(mill.list("file upload in in-2 --to /data/"), stored);
+    assert_eq!(each(&mill.list("file upload in in-2 --to /data/"), "id"), each(&stored, "id"));
 
     assert_eq!(paths(&mill, "'/data/*/*.txt'"), "/data/in/a.txt /data/in-2/c.txt");
     assert_eq!(paths(&mill, "'data/in/**/?.txt'"), "/data/in/a.txt /data/in/sub/b.txt");

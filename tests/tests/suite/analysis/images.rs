@@ -102,14 +102,14 @@ fn a_container_ends_with_its_job_or_its_process() {
 fn apptainer_confines_it_and_a_changed_file_is_no_match() {
     let mut mill = with_key(lab("")).with("CONTAINER_RUNTIME", "apptainer");
     let (tools, image) = (
-        installed("TEST_CLUSTER_TOOLS"),
+        installed("TEST_CLUSTER_TOOLS").join("../apptainer/bin"),
         mill.project.path(".image/tools.sif").display().to_string(),
     );
     let build = |mill: &Mill, edition: &str| {
         shell(
             mill,
             &format!(
-                "echo {edition} > .image/root/edition; '{}/apptainer' --silent build --force '{image}' .image/root",
+                "echo {edition} > .image/root/edition; PATH='{}':$PATH apptainer --silent build --force '{image}' .image/root",
                 tools.display()
             ),
         );

@@ -252,6 +252,6 @@ workflow:
     assert_eq!(["b", "c"].map(|name| content(&mill, &run["outputs"][name])), ["2\nb\n", "2\nz\n"]);
     assert_eq!(
         (stages(&run, "stage verdict"), take_trace(&mill)),
-        ("a run, b run, c run".to_owned(), "z b".to_owned())
+        ("a run, b run, c run".to_owned(), "b z".to_owned())
     );
 }

@@ -75,9 +75,7 @@ fn a_job_goes_to_a_worker_of_its_type_and_size() {
     site.members.push(site.cluster.serve("worker"));
     site.cluster.set("worker_types", "gpu");
     site.members.push(site.cluster.serve("worker"));
-    eventually("the larger worker to be known", || {
-        site.run("app run step word=big --cores 3").status.success()
-    });
+    site.run("app run step word=big --cores 3").success();
     site.open("open");
     site.run("workflow run w --cores 3").success();
 

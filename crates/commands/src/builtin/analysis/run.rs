@@ -236,16 +236,11 @@ impl Session {
         secrets: Secrets,
         watch: &'a Watch,
     ) -> Result<Attempt<'a>> {
-        let (is_server, mut other_workers) = (self.is_server(), Vec::new());
-        if let Some(claim) = self.claim.as_ref().filter(|_| is_server) {
-            let roster = self.peers().await?.roster().await?;
-            let others = roster.processes.iter().filter(|each| {
-                each.name != self.name()
-                    && each.worker_url.is_some()
-                    && each.worker_types.contains(&claim.worker_type)
-            });
-            other_workers.extend(others.map(|each| (each.cores, each.memory_bytes)));
-        }
+        let is_server = self.is_server();
+        let cluster = match self.claim.as_ref().filter(|_| is_server) {
+            Some(claim) => Some((self.peers().await?.as_ref(), claim.worker_type.as_str())),
+            None => None,
+        };
         let (job, masked) = (
             self.started_job().map_or(0, |held| held.id()),
             [self.output.secrets(), self.settings.secrets()].concat(),
@@ -255,7 +250,7 @@ impl Session {
             machine: self.machine(),
             job,
             is_server,
-            other_workers,
+            cluster,
             secrets,
             masked,
             watch,

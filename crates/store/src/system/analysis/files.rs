@@ -170,9 +170,16 @@ pub(super) async fn close_files(desk: &mut Desk, ids: &[Value]) -> Result<u64> {
 }
 
 impl Database {
-    /// In any project and any state.
+    /// In any project and any state. One that was sent and then placed is known only by its places.
     pub async fn files_with_ids(&self, ids: impl IntoIterator<Item = &str>) -> Result<Vec<File>> {
-        self.files_among("id", texts(ids)).await
+        let mut files = self.files_among("id", texts(ids)).await?;
+        let placed: HashSet<String> = files
+            .iter()
+            .filter(|file| file.project != NO_PROJECT)
+            .map(|file| file.id.clone())
+            .collect();
+        files.retain(|file| !file.was_sent_by(&file.creator) || !placed.contains(&file.id));
+        Ok(files)
     }
 
     pub async fn files_with_hashes(

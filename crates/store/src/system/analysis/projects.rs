@@ -87,6 +87,10 @@ pub(in crate::system) async fn forget_member(database: &Database, member: &str) 
             &names.map(Value::Text),
         )
         .await?;
+        let sql = format!(
+            "UPDATE gristmill_file SET creator = '' WHERE project = {NO_PROJECT} AND creator = ?"
+        );
+        desk.change(&sql, &[text(user)]).await?;
     }
     desk.commit().await
 }
