@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
-use aws_lc_rs::{digest as sha, hmac, rand};
+use aws_lc_rs::{digest as sha, hmac};
 use gristmill_proto::{Code, Error, Result};
 use gristmill_runtime::Settings;
 use gristmill_store::{Cipher, Database, Entry, EntryKind};
@@ -53,7 +53,7 @@ impl Key {
 
     fn seal(&self, context: &str, plain: &[u8]) -> Result<Vec<u8>> {
         let (mut nonce, mut body) = ([0; NONCE_LEN], plain.to_vec());
-        rand::fill(&mut nonce).map_err(Error::internal)?;
+        getrandom::fill(&mut nonce).map_err(Error::internal)?;
         self.cipher
             .seal_in_place_append_tag(
                 Nonce::assume_unique_for_key(nonce),
@@ -264,10 +264,10 @@ fn hex(bytes: &[u8]) -> String {
         .collect()
 }
 
-/// That many random bytes, in hexadecimal.
+/// That many random bytes, in hexadecimal. They are the kernel's, since AWS-LC takes 80 ms to seed itself.
 pub fn random_id(bytes: usize) -> Result<String> {
     let mut random = vec![0; bytes];
-    rand::fill(&mut random).map_err(Error::internal)?;
+    getrandom::fill(&mut random).map_err(Error::internal)?;
     Ok(hex(&random))
 }
 

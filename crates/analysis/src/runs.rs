@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use gristmill_proto::{Code, Error, Result};
 use gristmill_spec_compiler::RunKind;
-use gristmill_store::{RunFilter, RunRecord, RunResult};
+use gristmill_store::{RunFilter, RunRecord, RunResult, StageRecord};
 use serde_json::{Value as Json, json};
 
 use crate::value::shown;
@@ -145,17 +145,20 @@ impl Workspace {
         }))
     }
 
-    pub async fn stages_of(&self, run: &RunRecord) -> Result<Vec<StageReport>> {
-        let stages = self.database.stages(run.run.job).await?;
+    /// With the runs that computed them, by job.
+    pub(crate) async fn stages_with_runs(
+        &self,
+        job: i64,
+    ) -> Result<(Vec<StageRecord>, HashMap<i64, RunRecord>)> {
+        let stages = self.database.stages(job).await?;
         let jobs: Vec<i64> = stages.iter().filter_map(|stage| stage.job).collect();
-        let runs: HashMap<i64, RunRecord> = self
-            .database
-            .runs(&jobs, false)
-            .await?
-            .into_iter()
-            .map(|record| (record.run.job, record))
-            .collect();
-        let report = |stage: gristmill_store::StageRecord| {
+        let runs = self.database.runs(&jobs, false).await?;
+        Ok((stages, runs.into_iter().map(|record| (record.run.job, record)).collect()))
+    }
+
+    pub async fn stages_of(&self, run: &RunRecord) -> Result<Vec<StageReport>> {
+        let (stages, runs) = self.stages_with_runs(run.run.job).await?;
+        let report = |stage: StageRecord| {
             let run = stage.job.and_then(|job| runs.get(&job));
             StageReport {
                 stage: stage.path,

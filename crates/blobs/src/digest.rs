@@ -106,7 +106,7 @@ impl<'a> Source<'a> {
 
     /// Names what has been read since the last call.
     pub fn take_blob(&mut self) -> Blob {
-        std::mem::replace(&mut self.hasher, Hasher::new()).finish()
+        std::mem::take(&mut self.hasher).finish()
     }
 
     pub async fn hash_to_end(&mut self) -> Result<Blob> {

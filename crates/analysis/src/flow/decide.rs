@@ -311,15 +311,7 @@ impl<C: Crew> Conductor<'_, C> {
         if last.run.basis.is_some() {
             return Ok(HashMap::from([(name, last)]));
         }
-        let stages = workspace.database.stages(last.run.job).await?;
-        let jobs: Vec<i64> = stages.iter().filter_map(|stage| stage.job).collect();
-        let runs: HashMap<i64, RunRecord> = workspace
-            .database
-            .runs(&jobs, false)
-            .await?
-            .into_iter()
-            .map(|record| (record.run.job, record))
-            .collect();
+        let (stages, runs) = workspace.stages_with_runs(last.run.job).await?;
         Ok(stages
             .into_iter()
             .filter_map(|stage| Some((stage.path, runs.get(&stage.job?)?.clone())))

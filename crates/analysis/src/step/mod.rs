@@ -278,7 +278,7 @@ impl Attempt<'_> {
                 Err(Failure { error, .. }) => Err(error),
             };
             if let Some(folder) = folder {
-                blocking(move || Ok(drop(folder))).await?;
+                tokio::task::spawn_blocking(move || drop(folder)).await.map_err(Error::internal)?;
             }
             if let Some(outputs) = outcome? {
                 return Ok(outputs);

@@ -213,7 +213,7 @@ impl Trial {
         let said = finish
             .last_line
             .as_ref()
-            .map(|line| format!(": {}", shortened(&script::without_own_path(line))));
+            .map(|line| format!(": {}", shortened(script::without_own_path(line))));
         let hint = format!(
             "`gristmill job get {} --follow` shows all that it printed{}",
             self.job,

@@ -170,7 +170,12 @@ impl Sender<'_> {
         let hash = move || {
             paths
                 .iter()
-                .map(|path| hash_path(path, &|bytes| Ok(bar.moved(0, bytes))))
+                .map(|path| {
+                    hash_path(path, &|bytes| {
+                        bar.moved(0, bytes);
+                        Ok(())
+                    })
+                })
                 .collect::<Result<Vec<Blob>>>()
         };
         let blobs = tokio::task::spawn_blocking(hash).await.map_err(Error::internal)??;

@@ -3,10 +3,13 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::{Mutex, PoisonError};
 use std::{fs, io};
 
 use super::overlay::{is_folder, link_the_rest, merge_folder};
-use super::{Launch, ROOT, SCRIPT, TMP, WORK, answer, bare_command, find_program, host_path};
+use super::{
+    Launch, PROGRAMS, ROOT, SCRIPT, TMP, WORK, answer, bare_command, find_program, host_path,
+};
 
 const SYSTEM: [&str; 7] = ["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32"];
 /// What programs need of `/etc`, where credentials also live. A `*` stands for any ending.
@@ -15,6 +18,7 @@ const CONFIGURATION: &str = "alternatives ld.so.cache localtime passwd group nss
 const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 /// Where the machine's folders are when assets have taken their places.
 const HOST: &str = "/.host";
+const COPIES: &str = ".copies";
 /// As the first process, the script takes all others with it, and its use of the CPU is counted.
 const FLAGS: &str = "--unshare-all --die-with-parent --new-session --as-pid-1 --cap-drop ALL --proc /proc --dev /dev";
 
@@ -25,6 +29,7 @@ pub struct Bubblewrap {
     configuration: Vec<PathBuf>,
     shared: Vec<PathBuf>,
     private: Vec<PathBuf>,
+    copying: Mutex<()>,
     pub(super) search_path: OsString,
 }
 
@@ -52,6 +57,7 @@ impl Bubblewrap {
             .unwrap_or_default(),
             shared,
             private: private.to_vec(),
+            copying: Mutex::default(),
         };
         let mut trial = found.start();
         found
@@ -89,6 +95,29 @@ impl Bubblewrap {
         }
     }
 
+    /// What a link can lead to in place of a mount, for each of which bubblewrap reads all the others. A file is copied
+    /// beside the programs, and again when it changes.
+    fn stand_in(&self, path: &Path, programs: &Path) -> io::Result<Option<PathBuf>> {
+        let original = path.metadata()?;
+        if !original.is_file() {
+            return Ok(None);
+        }
+        let name = Path::new(COPIES).join(path.strip_prefix("/").unwrap_or(path));
+        let (copy, modified) = (programs.join(&name), original.modified()?);
+        let _turn = self.copying.lock().unwrap_or_else(PoisonError::into_inner);
+        if !copy.metadata().is_ok_and(|copy| {
+            copy.len() == original.len() && copy.modified().ok() == Some(modified)
+        }) {
+            let unfinished = programs.join(COPIES).join("next");
+            fs::create_dir_all(copy.parent().unwrap_or(programs))?;
+            let mut file = fs::File::create(&unfinished)?;
+            io::copy(&mut fs::File::open(path)?, &mut file)?;
+            file.set_modified(modified)?;
+            fs::rename(unfinished, copy)?;
+        }
+        Ok(Some(Path::new(PROGRAMS).join(name)))
+    }
+
     pub(super) fn command(&self, launch: &Launch) -> io::Result<Command> {
         let (mut command, root) = (self.start(), launch.folder.join(ROOT));
         command.args(launch.network.then_some("--share-net"));
@@ -111,7 +140,10 @@ impl Bubblewrap {
             .iter()
             .filter(|path| !is_taken(path) && (launch.network || !path.ends_with("resolv.conf")))
         {
-            command.arg("--ro-bind-try").arg(path).arg(path);
+            match self.stand_in(path, launch.programs) {
+                Ok(Some(target)) => command.arg("--symlink").arg(target).arg(path),
+                _ => command.arg("--ro-bind-try").arg(path).arg(path),
+            };
         }
         if launch.has_root {
             mount_assets(&mut command, &root, Path::new("/"))?;

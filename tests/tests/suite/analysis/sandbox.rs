@@ -5,7 +5,9 @@ use std::os::unix::fs::symlink;
 use gristmill_tests::{WebReply, WebServer};
 use serde_json::{Value, json};
 
-use super::support::{ADMIN, HEAD, Mill, app, fails, lab, prepare, ran, rewrite, shell, text};
+use super::support::{
+    ADMIN, HEAD, Mill, app, content, fails, lab, prepare, ran, rewrite, shell, text,
+};
 
 const SECRET_KEY: &str = "a-secret-key-that-no-script-may-see-0123";
 
@@ -155,4 +157,13 @@ fn packages_are_checked_and_their_versions_count() {
     );
     rewrite(&mill, &app("packages: bash=0.1", "true"));
     fails(mill.run("app run it"), "app.environment").stderr_contains(&version);
+}
+
+#[test]
+fn it_reads_the_machines_accounts_and_cannot_change_them_for_another() {
+    let script =
+        "(echo intruder >> /etc/passwd) 2>/dev/null || true; cp /etc/passwd seen; emit seen seen";
+    let mill = lab(&app("outputs: {seen: file}", script));
+    let seen = content(&mill, &ran(&mill, "app run it")["outputs"]["seen"]);
+    assert_eq!(Some(seen), std::fs::read_to_string("/etc/passwd").ok());
 }
