@@ -235,6 +235,16 @@ fn a_backup_carries_files_versions_and_results_to_another_database() {
 }
 
 #[test]
+fn a_backup_without_files_keeps_their_records() {
+    let [from, to] = [(); 2].map(|()| lab(HEAD).with("BACKUP_PASSPHRASE", "a long passphrase"));
+    from.project.write("a.txt", "a");
+    let place = from.mark("backups").display().to_string();
+    prepare(&from, &format!("file upload a.txt\ndb backup --no-files --to {place}"));
+    prepare(&to, &format!("db restore --from {place}"));
+    assert_eq!((paths(&to, ""), blob_count(&to)), ("/a.txt".to_owned(), 0));
+}
+
+#[test]
 fn no_change_hides_a_file_or_guesses_which_is_meant() {
     let mill = lab(HEAD);
     for (path, content) in [("d1/f", "1"), ("d2/f", "2")] {

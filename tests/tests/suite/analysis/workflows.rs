@@ -186,6 +186,17 @@ fn a_failure_blocks_what_needs_it_or_stops_everything() {
 }
 
 #[test]
+fn the_spec_can_say_that_a_failure_stops_everything() {
+    let mill = traced(&BRANCHES.replace("  w:\n", "  w:\n    on_failure: stop\n"));
+    mill.set_mark("bad.fails");
+    let stopping = mill.spawn("workflow run w");
+    traces(&mill, "slow");
+    mill.set_mark("go");
+    let run = fails(stopping.wait(), "workflow.stage_failed").json();
+    assert_eq!(stages(&run[0], "state"), "failed, cancelled, null, null");
+}
+
+#[test]
 fn a_command_line_that_is_stopped_leaves_nothing_running_and_is_taken_up_by_the_next() {
     let mill = traced(BRANCHES).with("LEASE", "3").with("WORKER_CORES", "1");
     let unfinished =
