@@ -198,7 +198,11 @@ fn the_spec_can_say_that_a_failure_stops_everything() {
 
 #[test]
 fn a_command_line_that_is_stopped_leaves_nothing_running_and_is_taken_up_by_the_next() {
-    let mill = traced(BRANCHES).with("LEASE", "3").with("WORKER_CORES", "1");
+    // With one core, either of `slow` and `next` holds it at the gate, and the other stays in line.
+    let spec = BRANCHES
+        .replace("gate: open", r#"gate: open, after: "@bad.out""#)
+        .replace("word: next,", "word: next, gate: open,");
+    let mill = traced(&spec).with("LEASE", "3").with("WORKER_CORES", "1");
     let unfinished =
         || mill.list("job list").iter().filter(|job| job["finished"].is_null()).count();
     let run = mill.spawn("workflow run w");
@@ -206,10 +210,10 @@ fn a_command_line_that_is_stopped_leaves_nothing_running_and_is_taken_up_by_the_
     fails(run.interrupt(), "job.cancelled");
     assert_eq!(unfinished(), 0);
 
+    take_trace(&mill);
     mill.set_mark("go");
     let run = mill.spawn("workflow run w");
-    traces(&mill, "slow");
-    eventually("the first stage's result", || !paths(&mill, "").is_empty());
+    eventually("a second stage to begin", || trace(&mill).len() == 2);
     run.kill();
     take_trace(&mill);
     mill.set_mark("open");
