@@ -11,6 +11,8 @@ use crate::system::queue::sql::{
 };
 use crate::{Database, Job, Row};
 
+const CLAIM_TRIES: usize = 10;
+
 /// The texts that hold values are JSON.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Run {
@@ -348,21 +350,14 @@ impl Database {
     ) -> Result<Vec<(String, i64, i64)>> {
         let recipes = texts(recipes);
         self.settle_abandoned_jobs().await?;
-        let mut desk = self.desk_transaction().await?;
-        let sql = "DELETE FROM gristmill_computing WHERE recipe IN (*) \
-            AND NOT EXISTS (SELECT 1 FROM gristmill_job j WHERE j.id = owner AND j.finished IS NULL)";
-        let abandoned = desk.change_among(sql, &[], &recipes).await?;
-        let rows: Vec<Row> = recipes
-            .iter()
-            .map(|recipe| vec![recipe.clone(), Value::Integer(owner), Value::Integer(project)])
-            .collect();
-        desk.insert_rows(
-            "gristmill_computing (recipe, owner, project)",
-            &rows,
-            &desk.unless_present("owner"),
-        )
-        .await?;
-        desk.commit().await?;
+        // On MariaDB, two that claim a recipe as its owner lets go can deadlock, and one is undone.
+        let mut tries = 1..CLAIM_TRIES;
+        let abandoned = loop {
+            match self.write_claims(&recipes, owner, project).await {
+                Err(error) if error.code == Code::DatabaseBusy && tries.next().is_some() => {}
+                written => break written?,
+            }
+        };
         if abandoned > 0 {
             self.end_orphaned_stages().await?;
         }
@@ -375,6 +370,25 @@ impl Database {
             .map(Cells::of)
             .map(|mut cells| (cells.text(), cells.integer(), cells.integer()))
             .collect())
+    }
+
+    /// Returns how many claims of jobs that have ended it took over.
+    async fn write_claims(&self, recipes: &[Value], owner: i64, project: i64) -> Result<u64> {
+        let mut desk = self.desk_transaction().await?;
+        let sql = "DELETE FROM gristmill_computing WHERE recipe IN (*) \
+            AND NOT EXISTS (SELECT 1 FROM gristmill_job j WHERE j.id = owner AND j.finished IS NULL)";
+        let abandoned = desk.change_among(sql, &[], recipes).await?;
+        let rows: Vec<Row> = recipes
+            .iter()
+            .map(|recipe| vec![recipe.clone(), Value::Integer(owner), Value::Integer(project)])
+            .collect();
+        desk.insert_rows(
+            "gristmill_computing (recipe, owner, project)",
+            &rows,
+            &desk.unless_present("owner"),
+        )
+        .await?;
+        desk.commit().await.map(|()| abandoned)
     }
 
     pub async fn release_recipes(
